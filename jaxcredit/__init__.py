@@ -1,0 +1,8 @@
+"""A differentiable credit pricer in JAX, on the trigger-event model of Gu, Ching, Siu and Zheng (2013)."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The public names are listed in __init__.pyi. They load on first use, so reading a table needs no JAX.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""From a contract's terms to its legs and its price."""

@@ -1,0 +1,1 @@
+"""Market conventions: dates, discount curves, and the ISDA standard model."""

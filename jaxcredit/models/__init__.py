@@ -1,0 +1,1 @@
+"""Why firms default: the economy, its triggers, the pool and its recovery."""

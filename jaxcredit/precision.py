@@ -1,0 +1,64 @@
+"""Floating-point precision, and the line between concrete and traced values."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.errors import InputError
+
+
+def require_precision(dtype: Any = "float64") -> str:
+    """The name of `dtype`, once it is known that JAX will compute in it."""
+    name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    if name not in ("float32", "float64"):
+        raise InputError(f'dtype: {name} is not supported. Use "float64" or "float32".')
+    if name == "float64" and not jax.config.read("jax_enable_x64"):
+        raise InputError(
+            "JAX's 64-bit mode is off, and jaxcredit needs it. Add this line at the start of your program:\n"
+            '    jax.config.update("jax_enable_x64", True)\n'
+            'To accept single precision instead, build the economy with dtype="float32".'
+        )
+    return name
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a JAX tracer, so that its value cannot be checked on the host."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_real(value: Any, name: str, dtype: str = "float64") -> Float[Array, "..."]:
+    """`value` as a floating-point array. It stays concrete under `jit` if it was, so it can be checked."""
+    require_precision(dtype)
+    if isinstance(value, jax.Array) and value.dtype == dtype:
+        return value
+    try:
+        if is_traced(value):
+            return jnp.asarray(value, dtype)
+        host = np.asarray(value)
+        if host.dtype.kind not in "biuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name}: expected real numbers, in rows of equal length, not {value!r:.80}."
+        ) from None
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(host.astype(dtype))
+
+
+def require_range(
+    value: Float[Array, "..."], name: str, meaning: str, low: float = 0.0, high: float = np.inf
+) -> None:
+    """Refuse a concrete array with an entry that is not finite or not in [low, high]."""
+    if is_traced(value):
+        return
+    host = np.asarray(value)
+    good = np.isfinite(host) & (host >= low) & (host <= high)
+    if not good.all():
+        index = tuple(int(i) for i in np.argwhere(~good)[0])
+        place = name + "".join(f"[{i}]" for i in index)
+        bounds = f"from {low:g} to {high:g}" if np.isfinite(high) else f"of {low:g} or more"
+        expected = f"a finite number {bounds}" if np.isfinite(low) else "a finite number"
+        raise InputError(f"{place}: {host[index]:g} is not {meaning}. Give {expected}.")

@@ -1,0 +1,1 @@
+"""Files and frames as people save them, to checked rows. Nothing here imports JAX."""
