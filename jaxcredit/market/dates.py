@@ -1,0 +1,179 @@
+"""Roll dates and coupon schedules of standard credit contracts. Only weekends are closed."""
+
+import datetime
+import functools
+import re
+from typing import NamedTuple
+
+import numpy as np
+from dateutil.relativedelta import relativedelta
+from jaxtyping import Int
+
+from jaxcredit.errors import InputError
+from jaxcredit.limits import MAX_YEARS
+from jaxcredit.tables.row import Row
+
+DAYS_A_YEAR = 365  # curve time is ACT/365F
+ACCRUAL_DAYS_A_YEAR = 360  # coupons accrue ACT/360
+
+_HALF_YEARLY_ROLL_BEGAN = datetime.date(2015, 12, 20)
+# A term of MAX_YEARS may end up to two quarters later, once it has rolled.
+_MAX_DAYS = int((MAX_YEARS + 0.5) * 365.25)
+_DAY = datetime.timedelta(days=1)
+
+
+class Schedule(NamedTuple):
+    """The remaining coupon periods of a contract, in whole days from the trade date.
+
+    A period accrues (end - start) / 360. Its end is exclusive, so the last is `maturity + 1`, and its
+    coupon is paid if the name survives day end - 1. The first start is usually in the past.
+    `accrued_days` runs from there to step-in, which is day 1.
+    """
+
+    accrual_start: Int[np.ndarray, " periods"]
+    accrual_end: Int[np.ndarray, " periods"]
+    payment: Int[np.ndarray, " periods"]
+    maturity: int
+    settlement: int
+    accrued_days: int
+
+
+def year_fraction(start: datetime.date, end: datetime.date) -> float:
+    """Years from `start` to `end`, ACT/365F."""
+    return (end - start).days / DAYS_A_YEAR
+
+
+def as_date(value: object, name: str) -> datetime.date:
+    """A date, a timestamp or ISO text, as a date."""
+    if isinstance(value, datetime.datetime):
+        return value.date()
+    if isinstance(value, datetime.date):
+        return value
+    try:
+        return datetime.date.fromisoformat(str(value)[:10])
+    except ValueError:
+        raise InputError(f"{name}: {value!r:.60} is not a date. Write it like 2025-01-15.") from None
+
+
+def following(day: datetime.date) -> datetime.date:
+    """`day`, moved forward off a weekend."""
+    return day + (7 - day.weekday()) * _DAY if day.weekday() >= 5 else day
+
+
+def modified_following(day: datetime.date) -> datetime.date:
+    """`day`, moved forward off a weekend, or back if that would leave its month."""
+    moved = following(day)
+    return moved if moved.month == day.month else moved - 3 * _DAY
+
+
+def add_business_days(day: datetime.date, count: int) -> datetime.date:
+    for _ in range(count):
+        day = following(day + _DAY)
+    return day
+
+
+def tenor_length(tenor: str) -> relativedelta:
+    """The calendar length of a tenor such as `1W`, `6M` or `5Y`."""
+    match = re.fullmatch(r"(\d{1,5})([DWMY])", str(tenor).strip().upper())
+    if match is None:
+        raise InputError(f"{tenor!r:.60} is not a tenor. Write it like 1W, 6M or 5Y.")
+    count, unit = int(match[1]), match[2]
+    days, months = {"D": (count, 0), "W": (7 * count, 0), "M": (0, count), "Y": (0, 12 * count)}[unit]
+    if days / DAYS_A_YEAR + months / 12 > MAX_YEARS:
+        raise InputError(f"the tenor {tenor} is too long. Give at most {MAX_YEARS} years.")
+    return relativedelta(months=months, days=days)
+
+
+@functools.lru_cache(maxsize=65_536)
+def standard_maturity(trade_date: datetime.date, tenor: str, instrument: str = "cds") -> datetime.date:
+    """The unadjusted maturity of a tenor: the last roll date, plus three months, plus the tenor.
+
+    Contracts roll on 20 March and 20 September. Single names rolled every quarter before 2015-12-20.
+    The paper's `basket_premium` does not roll: its tenor is exact ACT/365F years, to the nearest day.
+    """
+    _require_modern(trade_date)
+    length = tenor_length(tenor)
+    if instrument == "basket_premium":
+        return trade_date + (round(DAYS_A_YEAR * (length.years + length.months / 12)) + length.days) * _DAY
+    if length.days:
+        raise InputError(f"{tenor} is not a tenor of a standard contract. Give whole months, or a maturity.")
+    quarter = _last_quarter(trade_date)
+    rolls_quarterly = instrument == "cds" and trade_date < _HALF_YEARLY_ROLL_BEGAN
+    if not rolls_quarterly:
+        quarter -= quarter % 2
+    return _twentieth(quarter + 1) + length
+
+
+def row_maturity(row: Row) -> datetime.date:
+    """A row's `maturity` if it has one, or else the date that its `tenor` rolls to."""
+    try:
+        if row.date is None:
+            raise InputError("there is no trade date. Add a date column, or give --date.")
+        if row.maturity is not None:
+            maturity = row.maturity
+        elif row.tenor is not None:
+            maturity = standard_maturity(row.date, row.tenor, row.instrument)
+        else:
+            raise InputError("there is no term. Add a tenor or maturity column, or give --tenor.")
+        _require_live(row.date, maturity)
+    except InputError as error:
+        raise InputError(f"{row_place(row)}: {error}") from None
+    return maturity
+
+
+def row_place(row: Row) -> str:
+    """Where a row came from, or what it is if it was built in Python."""
+    return row.place or f"{row.name or 'the row'} {row.tenor or row.maturity or ''}".strip()
+
+
+@functools.lru_cache(maxsize=16_384)
+def schedule(trade_date: datetime.date, maturity: datetime.date) -> Schedule:
+    """Quarterly periods between the 20th of March, June, September and December, moved off weekends.
+
+    The maturity itself is never moved, though its payment is. Cash settles after three business days.
+    """
+    _require_live(trade_date, maturity)
+    step_in = trade_date + _DAY
+    quarters = range(_last_quarter(trade_date) - 1, _last_quarter(maturity) + 1)
+    coupons = [day for day in (following(_twentieth(quarter)) for quarter in quarters) if day < maturity]
+    first = max(day for day in coupons if day <= step_in)
+    later = [day for day in coupons if day > step_in]
+
+    def days(*dates: datetime.date) -> Int[np.ndarray, " periods"]:
+        offsets = np.array([(day - trade_date).days for day in dates])
+        offsets.flags.writeable = False  # every caller shares the cached arrays
+        return offsets
+
+    return Schedule(
+        accrual_start=days(first, *later),
+        accrual_end=days(*later, maturity + _DAY),
+        payment=days(*later, following(maturity)),
+        maturity=(maturity - trade_date).days,
+        settlement=(add_business_days(trade_date, 3) - trade_date).days,
+        accrued_days=(step_in - first).days,
+    )
+
+
+def _last_quarter(day: datetime.date) -> int:
+    """The number of the last unadjusted coupon date on or before `day`. March and September are even."""
+    return (12 * day.year + day.month - 3 - (day.day < 20)) // 3
+
+
+def _twentieth(quarter: int) -> datetime.date:
+    return datetime.date(quarter // 4, 3 * (quarter % 4 + 1), 20)
+
+
+def _require_modern(trade_date: datetime.date) -> None:
+    if not 1900 <= trade_date.year <= 2999:
+        raise InputError(f"the trade date {trade_date} is not between 1900 and 2999. Check its year.")
+
+
+def _require_live(trade_date: datetime.date, maturity: datetime.date) -> None:
+    _require_modern(trade_date)
+    if maturity <= trade_date:
+        raise InputError(
+            f"the contract has matured: it ends on {maturity}, and the trade date is {trade_date}. "
+            "Correct one of them, or leave the contract out."
+        )
+    if (maturity - trade_date).days > _MAX_DAYS:
+        raise InputError(f"the maturity {maturity} is more than {MAX_YEARS} years away. Check its year.")
