@@ -29,23 +29,40 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def concrete_or_none(tree: Any) -> Any:
+    """`tree` with plain arrays for leaves. Values are known under `jax.grad`, but not under `jit` or `vmap`."""
+    if not is_traced(tree):
+        return np.asarray(tree) if isinstance(tree, jax.Array) else tree
+    leaves, structure = jax.tree.flatten(tree)
+    values = [leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf for leaf in leaves]
+    if any(value is None for value in values):
+        return None
+    return jax.tree.unflatten(structure, map(np.asarray, values))
+
+
+def as_host_or_traced(value: Any, name: str, dtype: str) -> Any:
+    """`value` as a floating-point array: in NumPy, unless it is traced."""
+    try:
+        if is_traced(value):
+            return jnp.asarray(value, dtype)
+        host = np.asarray(value)
+        if host.dtype.kind in "biuf":
+            return host.astype(dtype)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name}: expected real numbers, in rows of equal length, not {value!r:.80}.")
+
+
 def as_real(value: Any, name: str, dtype: str = "float64") -> Float[Array, "..."]:
     """`value` as a floating-point array. It stays concrete under `jit` if it was, so it can be checked."""
     require_precision(dtype)
     if isinstance(value, jax.Array) and value.dtype == dtype:
         return value
-    try:
-        if is_traced(value):
-            return jnp.asarray(value, dtype)
-        host = np.asarray(value)
-        if host.dtype.kind not in "biuf":
-            raise TypeError
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name}: expected real numbers, in rows of equal length, not {value!r:.80}."
-        ) from None
+    array = as_host_or_traced(value, name, dtype)
+    if is_traced(array):
+        return array
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(host.astype(dtype))
+        return jax.device_put(array)
 
 
 def require_range(

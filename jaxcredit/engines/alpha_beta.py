@@ -1,0 +1,48 @@
+"""The paper's α/β sum (Gu et al., 2013, section 5.2), with an estimate of its own rounding error."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.engines.clock import Clock
+from jaxcredit.engines.contour import nan_unless
+from jaxcredit.engines.timeline import Timeline
+
+# The largest estimated error in a probability that is still returned.
+TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
+# Rounding of each exponential, in units of the last place, with room to spare.
+_ROUNDING = 8
+
+
+class ResidueSum(NamedTuple):
+    """The static size of the sum: the squarings of its exponentials."""
+
+    squarings: int
+
+
+def alpha_beta_cdf(
+    clock: Clock, births: Float[Array, " names"], timeline: Timeline, plan: ResidueSum
+) -> Float[Array, "times names"]:
+    """P(τᵏ ≤ t) = Σ_(j<k) (α_kj / β_j)(1 - Ψ(-β_j·y, t)). All of it is NaN where the sum would cancel."""
+    dtype = births.dtype
+    is_diagonal = jnp.eye(births.size, dtype=bool)
+    # The paper's recursion solves to α_kj / β_j = Π β_i / (β_i - β_j) over i < k, i ≠ j, which rounds less.
+    gaps = jnp.where(is_diagonal, births[:, None], births[:, None] - births[None])
+    coefficients = jnp.tril(jnp.cumprod(births[:, None] / gaps, axis=0))
+
+    nodes = jnp.stack([-births, jnp.zeros_like(births)])
+    transform = timeline.transform(clock, nodes, plan.squarings)[:, 0]
+    cdf = jnp.matmul(1 - transform, coefficients.T, precision="highest")
+
+    walked = 1 + len(transform) ** 0.5 + timeline.horizon * clock.top_exit_rate / 8
+    error = (
+        _ROUNDING
+        * walked
+        * jnp.finfo(dtype).eps
+        * jax.lax.stop_gradient(jnp.abs(coefficients).sum(axis=1).max())
+    )
+    stiffness = (births.max() * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
+    is_exact = (error <= TOLERANCE[dtype.name]) & (stiffness <= 2.0 ** (plan.squarings - 5))
+    return cdf * nan_unless(is_exact & clock.is_valid & (births > 0).all(), dtype)

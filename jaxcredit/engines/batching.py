@@ -1,0 +1,129 @@
+"""Running one function over a large batch: in cache-sized chunks, on every core, device and host."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+Progress = Callable[[int, int], None]
+# Takes what all items share and a chunk of items, and returns arrays with the chunk's leading axis.
+ChunkFunction = Callable[..., Any]
+
+# An accelerator wants wide launches, where a CPU wants chunks that stay in its cache.
+_ACCELERATOR_WIDENING = 64
+
+
+def _size(items: Any) -> int:
+    return len(jax.tree.leaves(items)[0])
+
+
+def _take(xp: Any, items: Any, start: int, size: int) -> Any:
+    """`size` items from `start` on. Repeats of the last item pad the end, as they are valid input."""
+    index = np.minimum(np.arange(start, start + size), _size(items) - 1)
+    return jax.tree.map(lambda x: xp.asarray(x)[index], items)
+
+
+def map_chunks(function: ChunkFunction, static: tuple[Any, ...], chunk: int, shared: Any, items: Any) -> Any:
+    """`function(shared, chunk of items, *static)` over all items, as one traceable loop."""
+    size = _size(items)
+    if size <= chunk:
+        return function(shared, items, *static)
+    if size % chunk:
+        items = _take(jnp, items, 0, size + -size % chunk)
+    chunks = jax.tree.map(lambda x: x.reshape(-1, chunk, *x.shape[1:]), items)
+    results = jax.lax.map(lambda part: function(shared, part, *static), chunks)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], results)
+
+
+@functools.cache
+def _compiled(function: ChunkFunction, static: tuple[Any, ...], chunk: int, mesh: Mesh | None) -> Any:
+    def block(shared: Any, items: Any) -> Any:
+        return map_chunks(function, static, chunk, shared, items)
+
+    if mesh is None:
+        return jax.jit(block)
+    split = PartitionSpec("items")
+    sharded = jax.shard_map(
+        block, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )
+    # Every host gets the whole result, so that all of them go on with the same values.
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def _devices() -> list[Any]:
+    """All devices of the default back end, or the one that `jax.default_device` chose."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.devices(chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_batch(
+    function: ChunkFunction,
+    static: tuple[Any, ...],
+    shared: Any,
+    items: Any,
+    *,
+    chunk: int,
+    block: int,
+    progress: Progress | None = None,
+) -> Any:
+    """`map_chunks` for concrete items, with NumPy results. A device holds at most `block` items at a time.
+
+    With several devices or hosts, each block is split among them. Every host must make the same call.
+    """
+    devices, size = _devices(), _size(items)
+    on_cpu = devices[0].platform == "cpu"
+    if not on_cpu:
+        chunk, block = chunk * _ACCELERATOR_WIDENING, block * _ACCELERATOR_WIDENING
+    # Powers of two keep the number of compiled shapes small.
+    block = min(block, 1 << (-(-size // len(devices)) - 1).bit_length()) * len(devices)
+    mesh = Mesh(np.array(devices), ("items",)) if len(devices) > 1 else None
+    compiled = _compiled(function, static, chunk, mesh)
+    items = jax.tree.map(np.asarray, items)
+
+    def place(tree: Any, spec: PartitionSpec) -> Any:
+        if mesh is None:
+            return jax.device_put(tree, devices[0])
+        sharding = NamedSharding(mesh, spec)
+        host = jax.tree.map(np.asarray, tree)
+        return jax.tree.map(lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), host)
+
+    shared = place(shared, PartitionSpec())
+    x64 = jax.config.read("jax_enable_x64")
+
+    def run(start: int) -> Any:
+        # A worker thread does not inherit its caller's context.
+        with jax.enable_x64(x64):
+            part = place(_take(np, items, start, block), PartitionSpec("items"))
+            return jax.tree.map(lambda x: np.asarray(x)[: size - start], compiled(shared, part))
+
+    def blocks() -> Iterator[Any]:
+        starts = range(0, size, block)
+        if len(starts) == 1 or mesh is not None or not on_cpu:
+            yield from map(run, starts)
+            return
+        # XLA keeps a loop of small kernels on one core, so each core gets blocks of its own.
+        pool = ThreadPoolExecutor(_cores())
+        try:
+            yield from pool.map(run, starts)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    results = None
+    for index, part in enumerate(blocks()):
+        if results is None:
+            results = jax.tree.map(lambda x: np.empty((size, *x.shape[1:]), x.dtype), part)
+        for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            whole[index * block : (index + 1) * block] = piece
+        if progress:
+            progress(min((index + 1) * block, size), size)
+    return results
