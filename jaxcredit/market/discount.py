@@ -176,7 +176,7 @@ class DiscountTable:
 
         begins = f"the factors begin on {dates[0]}, not on the trade date {trade_date}."
         if dates[0] <= trade_date:
-            today = np.interp(0.0, times, logs)
+            today = float(np.interp(0.0, times, logs))
             remark = f"They were divided by their value on the trade date, {np.exp(today):.8g}."
             remark = f"{begins} {remark}" if dates[0] < trade_date else f"the first factor is not 1. {remark}"
         elif factors[0] != 1:
@@ -194,7 +194,7 @@ def read_discount(source: Any, **options: Any) -> DiscountTable:
     from jaxcredit.tables.discount import read_discount_table
 
     table = read_discount_table(source, **options)
-    columns = (table.dates, table.discount_factors, table.tenors, table.rates)
+    columns: Any = (table.dates, table.discount_factors, table.tenors, table.rates)
     return DiscountTable(table.source, *(() if column is None else tuple(column) for column in columns))
 
 

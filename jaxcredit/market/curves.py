@@ -1,0 +1,147 @@
+"""Hazard curves for every name in a table of quotes."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.errors import InputError, notify
+from jaxcredit.market.batches import run_batched
+from jaxcredit.market.conversion import BP, PCT, STANDARD_INSTRUMENTS, quoted_spreads_bp
+from jaxcredit.market.dates import row_place, year_fraction
+from jaxcredit.market.discount import row_curves
+from jaxcredit.market.pillars import HEAVY_PILLARS, Pillars, group_pillars, is_quoted_spread, stack_quotes
+from jaxcredit.market.roots import SOLVED, Quotes, Strip, solve_strip, strip_legs, strip_window
+from jaxcredit.results import Result
+from jaxcredit.tables.reader import read_quotes
+from jaxcredit.tables.row import Row, group_fields
+
+_PILLAR_KEYS = ("tenor", "maturity", "time", "hazard", "survival", "market", "model", "unit")
+
+
+@dataclasses.dataclass(frozen=True)
+class HazardCurves(Result):
+    """One curve per group, in the order of the input. docs/standard-cds.md lists the keys."""
+
+    results: list[dict[str, Any]]
+
+    @property
+    def fitted(self) -> bool:
+        """Whether every group has its whole curve."""
+        return all(result["status"] == "fitted" for result in self.results)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "results": [{**result, "pillars": list(map(dict, result["pillars"]))} for result in self.results]
+        }
+
+    def records(self) -> list[dict[str, Any]]:
+        """One line per pillar. A group with none gets a line too, for its message."""
+        return [
+            {key: cell for key, cell in result.items() if key != "pillars"} | pillar
+            for result in self.results
+            for pillar in result["pillars"] or [dict.fromkeys(_PILLAR_KEYS)]
+        ]
+
+
+def hazard_curves(table: Any, *, discount: Any = None) -> HazardCurves:
+    """Bootstrap a hazard curve for each group, flat between maturities, by the ISDA standard model.
+
+    A group that no curve reprices is `inconsistent`. Its message names the quote, and it keeps the pillars
+    before that one. The other groups are not affected.
+
+    Args:
+        table: par spreads, quoted spreads or upfronts, as anything that `read_quotes` reads. Rows other
+            than `cds` and `index` are left out, with a notice.
+        discount: a `DiscountCurve`, or a discount table or its file. It replaces the rows' `rate`.
+    """
+    rows = _standard_rows(read_quotes(table))
+    groups = group_pillars(rows, row_curves(rows, discount))
+    usable = [group for group in groups if group.problem is None]
+    pillars = iter(_bootstrap(usable) if usable else ())
+    results = []
+    for group in groups:
+        found, problem = next(pillars) if group.problem is None else ([], group.problem)
+        results.append(
+            {
+                **group_fields(group.first),
+                "status": "inconsistent" if problem else "fitted",
+                "message": problem or "Every quote is repriced.",
+                "recovery": group.recovery if group.rows else group.first.recovery,
+                "pillars": found,
+            }
+        )
+    return HazardCurves(results)
+
+
+def _standard_rows(rows: list[Row]) -> list[Row]:
+    kept = [row for row in rows if row.instrument in STANDARD_INSTRUMENTS]
+    if not kept:
+        raise InputError(
+            f"{getattr(rows, 'source', 'table')}: there is no cds or index quote to build a curve from. "
+            "Tranches and baskets need a model: use `calibrate`."
+        )
+    if len(kept) < len(rows):
+        first = next(row for row in rows if row.instrument not in STANDARD_INSTRUMENTS)
+        notify(
+            f"Hazard curves use only cds and index quotes. Rows left out: {len(rows) - len(kept)}, from "
+            f"{row_place(first)}."
+        )
+    return kept
+
+
+def _solve_and_reprice(strip: Strip, quotes: Quotes, window: int) -> Float[Array, "4 pillars"]:
+    hazards, outcomes = solve_strip(strip, quotes, window)
+    return jnp.stack([hazards, outcomes, *strip_legs(strip, hazards, quotes.recovery)])
+
+
+def _bootstrap(groups: list[Pillars]) -> list[tuple[list[dict[str, Any]], str | None]]:
+    """Each group's solved pillars, and what stopped it if anything did."""
+    quotes = stack_quotes(groups)
+    size = quotes.coupons.shape[1]
+    solved = run_batched(
+        _solve_and_reprice,
+        [group.key for group in groups],
+        lambda i: groups[i].strip(size),
+        quotes,
+        window=strip_window,
+        heavy=size > HEAVY_PILLARS,
+    )
+    hazards, outcomes, protection, annuity = solved.swapaxes(0, 1)
+    upfronts = protection - np.asarray(quotes.coupons) * annuity
+    spreads_bp = protection / annuity / BP
+    counts = [min(len(g.rows), n) for g, n in zip(groups, (outcomes == SOLVED).sum(axis=1), strict=True)]
+
+    quoted = [(i, k) for i, g in enumerate(groups) for k in range(counts[i]) if is_quoted_spread(g.rows[k])]
+    if quoted:
+        where = tuple(np.array(quoted).T)
+        rows, curves = [groups[i].rows[k] for i, k in quoted], [groups[i].curve for i, _ in quoted]
+        spreads_bp[where] = quoted_spreads_bp(rows, curves, upfronts[where])
+
+    figures = np.stack([hazards, spreads_bp, upfronts / PCT], axis=-1).tolist()
+    return [
+        (_pillars(group, figures[i][:n]), group.failure(n, outcomes[i, n]) if n < len(group.rows) else None)
+        for i, (group, n) in enumerate(zip(groups, counts, strict=True))
+    ]
+
+
+def _pillars(group: Pillars, figures: list[list[float]]) -> list[dict[str, Any]]:
+    assert group.first.date is not None
+    pillars = []
+    previous = exposure = 0.0
+    for row, maturity, (hazard, spread_bp, upfront_pct) in zip(
+        group.rows, group.maturities, figures, strict=False
+    ):
+        time = year_fraction(group.first.date, maturity)
+        exposure += hazard * (time - previous)
+        previous = time
+        if row.upfront_pct is None:
+            quote = (row.spread_bp, spread_bp, "spread_bp")
+        else:
+            quote = (row.upfront_pct, upfront_pct, "upfront_pct")
+        cells = (row.tenor, maturity.isoformat(), time, hazard, math.exp(-exposure), *quote)
+        pillars.append(dict(zip(_PILLAR_KEYS, cells, strict=True)))
+    return pillars

@@ -1,0 +1,161 @@
+"""The hazards that reprice a strip of contracts, with implicit derivatives."""
+
+import datetime
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.market.dates import year_fraction
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.legs import Legs, legs
+from jaxcredit.market.segments import NEVER, Segments, contract_terms, cut, padded_size
+from jaxcredit.precision import is_traced
+
+# What became of a quote. Every quote after a failure shares its outcome.
+SOLVED, TOO_LOW, TOO_HIGH = 0.0, -1.0, 1.0
+_SEARCHING = 2.0
+
+_MAX_STEPS = 200
+# Default within a millisecond: no price can tell a larger hazard from this one.
+_CERTAIN_DEFAULT = 1e12
+_ROUNDING = 2e-15
+
+
+class Strip(NamedTuple):
+    """Contracts of rising maturity. The kth hazard holds from `starts[k]` to the kth maturity."""
+
+    segments: Segments
+    starts: Float[Array, " pillars"]
+
+
+class Quotes(NamedTuple):
+    """Clean upfronts with their running coupons, in decimals. A par spread is a coupon with no upfront."""
+
+    coupons: Float[Array, " pillars"]
+    upfronts: Float[Array, " pillars"]
+    recovery: Float[Array, ""]
+
+
+def build_strip(
+    trade_date: datetime.date, maturities: Sequence[datetime.date], curve: DiscountCurve, pillars: int
+) -> Strip:
+    """The strip of rising `maturities`, padded to `pillars` with copies of the last contract."""
+    padding = pillars - len(maturities)
+    starts: Any = np.array([0.0, *(year_fraction(trade_date, day) for day in maturities[:-1])])
+    starts = np.concatenate([starts, np.full(padding, NEVER)])
+    terms = contract_terms(trade_date, [*maturities, *[maturities[-1]] * padding])
+    return Strip(cut(terms, curve, starts), starts)
+
+
+def strip_window(strip: Strip) -> int:
+    """How many of a contract's last segments can feel its own hazard."""
+    size = strip.segments.start.shape[-1]
+    if is_traced(strip):
+        return size
+    own = (strip.segments.start >= strip.starts[..., None]) & (strip.segments.length > 0)
+    return min(size, padded_size(int(own.sum(axis=-1).max())))
+
+
+def strip_legs(strip: Strip, hazards: Float[Array, " pillars"], recovery: Float[Array, ""]) -> Legs:
+    return jax.vmap(lambda segments: legs(segments, strip.starts, hazards, recovery))(strip.segments)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def solve_strip(
+    strip: Strip, quotes: Quotes, window: int
+) -> tuple[Float[Array, " pillars"], Float[Array, " pillars"]]:
+    """Each pillar's hazard and outcome. A failed hazard is 0, so that no NaN leaks into a shared gradient."""
+
+    def next_pillar(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, Array, Array], Array]:
+        hazards, previous, outcome = state
+        segments = jax.tree.map(lambda field: field[k], strip.segments)
+        coupon, upfront = quotes.coupons[k], quotes.upfronts[k]
+
+        # The early segments are integrated once; only the last few are repeated in the search.
+        known = Legs(jnp.zeros(()), jnp.zeros(()))
+        if window < segments.start.shape[0]:
+            early = segments.map_segments(lambda field: field[:-window])._replace(rebate=jnp.zeros(1))
+            known = legs(early, strip.starts, hazards, quotes.recovery)
+        late = segments.map_segments(lambda field: field[-window:])
+        own = jnp.arange(len(hazards)) == k
+
+        def mispricing(hazard: Array) -> tuple[Array, Array]:
+            rest = legs(late, strip.starts, jnp.where(own, hazard, hazards), quotes.recovery)
+            protection, annuity = known.protection + rest.protection, known.annuity + rest.annuity
+            size = protection + coupon * (jnp.abs(annuity) + segments.rebate[0]) + jnp.abs(upfront)
+            return protection - coupon * annuity - upfront, _ROUNDING * size
+
+        wanted = (outcome == SOLVED) & (strip.starts[k] < NEVER)
+        hazard, outcome = _newton(mispricing, previous, jnp.where(wanted, _SEARCHING, outcome))
+        hazard = jnp.where(outcome == SOLVED, hazard, 0.0)
+        return (jnp.where(own, hazard, hazards), hazard, outcome), outcome
+
+    first = (jnp.zeros_like(strip.starts), jnp.zeros(()), jnp.full((), SOLVED, strip.starts.dtype))
+    (hazards, _, _), outcomes = jax.lax.scan(next_pillar, first, jnp.arange(len(strip.starts)))
+    return hazards, outcomes
+
+
+@solve_strip.defjvp
+def _solve_strip_jvp(window: int, primals: tuple[Strip, Quotes], tangents: tuple[Strip, Quotes]) -> Any:
+    """The implicit function theorem: the hazards move so that every quote stays repriced."""
+    hazards, outcomes = solve_strip(*primals, window)
+
+    def mispricing(hazards: Array, strip: Strip, quotes: Quotes) -> Array:
+        protection, annuity = strip_legs(strip, hazards, quotes.recovery)
+        return protection - quotes.coupons * annuity - quotes.upfronts
+
+    slopes = jax.jacfwd(mispricing)(hazards, *primals)
+    _, change = jax.jvp(functools.partial(mispricing, hazards), primals, tangents)
+    # Padding, failed pillars and hazards that follow certain default do not move.
+    moves = (outcomes == SOLVED) & (jnp.abs(jnp.diagonal(slopes)) > 1e-100)
+    slopes = jnp.where(moves[:, None], slopes, jnp.eye(len(hazards)))
+    change = jnp.where(moves, change, 0.0)
+    if len(hazards) == 1:
+        step = -change / slopes[0]
+    else:
+        step = -jax.lax.linalg.triangular_solve(slopes, change[:, None], left_side=True, lower=True)[:, 0]
+    return (hazards, outcomes), (step, jnp.zeros_like(outcomes))
+
+
+def _newton(mispricing: Any, guess: Array, outcome: Array) -> tuple[Array, Array]:
+    """The root in [0, inf) of a rising function that also returns its own rounding error.
+
+    Prices are concave in the hazard but for small effects, so Newton's steps approach from the left and
+    need no upper bound. A bracket catches the exceptions.
+    """
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, hazard, low, high, _ = state
+        error, slope, rounding = jax.jvp(mispricing, (hazard,), (jnp.ones_like(hazard),), has_aux=True)
+        low, high = jnp.where(error < 0, hazard, low), jnp.where(error > 0, hazard, high)
+        newton = jnp.maximum(hazard - error / slope, 0.0)
+        trusted = (slope > 0) & (newton >= low) & (newton <= high)
+        fallback = jnp.where(jnp.isinf(high), 4 * hazard + 1, jnp.where(low < 0, 0.0, (low + high) / 2))
+        exact = jnp.abs(error) <= rounding
+        # Convergence is quadratic, so after a step this small the error is below rounding.
+        close = trusted & (jnp.abs(newton - hazard) < 1e-8 * hazard)
+        outcome = jnp.where((hazard < _CERTAIN_DEFAULT) & (count < _MAX_STEPS), _SEARCHING, TOO_HIGH)
+        outcome = jnp.where((hazard == 0) & (error > 0), TOO_LOW, outcome)
+        outcome = jnp.where(exact | close, SOLVED, outcome)
+        hazard = jnp.where(exact, hazard, jnp.where(trusted, newton, fallback))
+        return count + 1, hazard, low, high, outcome
+
+    # A lower end of -1 means that a hazard of 0 has not been tried.
+    first: Any = (jnp.zeros(()), guess, -jnp.ones(()), jnp.full((), jnp.inf, guess.dtype), outcome)
+    _, hazard, _, _, outcome = jax.lax.while_loop(lambda state: state[-1] == _SEARCHING, step, first)
+    return hazard, outcome
+
+
+def flat_legs(
+    strip: Strip, coupon: Float[Array, ""], upfront: Float[Array, ""], recovery: Float[Array, ""]
+) -> tuple[Float[Array, ""], Legs, Float[Array, ""]]:
+    """For a strip of one contract: the flat hazard that gives its quote, the legs there, and the outcome."""
+    quotes = Quotes(coupon[None], upfront[None], recovery)
+    hazards, outcomes = solve_strip(strip, quotes, strip.segments.start.shape[-1])
+    protection, annuity = strip_legs(strip, hazards, recovery)
+    return hazards[0], Legs(protection[0], annuity[0]), outcomes[0]

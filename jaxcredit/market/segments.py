@@ -1,0 +1,134 @@
+"""Cut a contract's life into segments on which the hazard, the forward rate and the coupon period are fixed.
+
+On such a segment both legs of the standard model have a closed form. The cut is made in NumPy for a
+concrete curve, and in JAX for a traced one.
+"""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.market.dates import ACCRUAL_DAYS_A_YEAR, DAYS_A_YEAR, schedule
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.precision import is_traced
+
+# A time later than any maturity. A piece of a hazard curve that starts here is padding.
+NEVER = 1e4
+
+
+class Terms(NamedTuple):
+    """The schedules of several contracts, in days from the trade date, padded with their last period."""
+
+    first_day: Float[np.ndarray | Array, "contracts periods"]
+    last_day: Float[np.ndarray | Array, "contracts periods"]
+    payment: Float[np.ndarray | Array, "contracts periods"]
+    settlement: Float[np.ndarray | Array, "contracts 1"]
+
+
+class Segments(NamedTuple):
+    """Segments in time order, padded in front with zeros. Times are years from the trade date."""
+
+    start: Float[Array, "*contracts segments"]
+    length: Float[Array, "*contracts segments"]
+    log_discount: Float[Array, "*contracts segments"]  # from the start back to cash settlement
+    decay: Float[Array, "*contracts segments"]  # the forward rate times the length
+    accrued: Float[Array, "*contracts segments"]  # owed per unit coupon on a default at the start
+    coupon: Float[Array, "*contracts segments"]  # earned per unit coupon at the end, valued there
+    delay: Float[Array, "*contracts segments"]  # from the end to that coupon's payment
+    settlement: Float[Array, "*contracts 1"]
+    rebate: Float[Array, "*contracts 1"]  # accrued at step-in, per unit coupon
+
+    def shifted(self, amount: Float[Array, ""]) -> "Segments":
+        """The segments of `curve.shifted(amount)`."""
+        return self._replace(
+            log_discount=self.log_discount - amount * (self.start - self.settlement),
+            decay=self.decay + amount * self.length,
+            coupon=self.coupon * jnp.exp(-amount * self.delay),
+        )
+
+    def map_segments(self, function: Any) -> "Segments":
+        """Apply `function` to the fields that have an axis of segments."""
+        return Segments._make([*map(function, self[:-2]), *self[-2:]])
+
+
+def padded_size(size: int) -> int:
+    """The next of 8, 16, 32, 48, 64, 96, 128, 192, ..., so that few shapes are ever compiled."""
+    power = max(8, 1 << (size - 1).bit_length())
+    return 3 * power // 4 if power > 32 and size <= 3 * power // 4 else power
+
+
+def contract_terms(trade_date: datetime.date, maturities: Sequence[datetime.date]) -> Terms:
+    schedules = [schedule(trade_date, maturity) for maturity in maturities]
+    periods = np.arange(padded_size(max(len(each.payment) for each in schedules)))
+
+    def stack(columns: list[np.ndarray]) -> Float[np.ndarray, "contracts periods"]:
+        return np.array([column.take(periods, mode="clip") for column in columns], float)
+
+    return Terms(
+        first_day=stack([each.accrual_start for each in schedules]),
+        last_day=stack([each.accrual_end for each in schedules]) - 1,
+        payment=stack([each.payment for each in schedules]),
+        settlement=np.array([[each.settlement] for each in schedules], float),
+    )
+
+
+def cut(terms: Terms, curve: DiscountCurve, starts: Float[np.ndarray | Array, " pieces"]) -> Segments:
+    """Each contract's segments, for a hazard curve whose flat pieces begin at `starts`, the first at 0."""
+    if is_traced(terms, curve, starts):
+        return _cut_traced(terms, curve, starts)
+    return _cut(terms, curve, starts, np)
+
+
+@jax.jit
+def _cut_traced(terms: Terms, curve: DiscountCurve, starts: Float[Array, " pieces"]) -> Segments:
+    terms, starts, times = jax.lax.stop_gradient((terms, starts, curve.times))
+    return _cut(terms, DiscountCurve(times, curve.log_factors), starts, jnp)
+
+
+def _cut(terms: Terms, curve: DiscountCurve, starts: Any, xp: Any) -> Segments:
+    period_ends = terms.last_day / DAYS_A_YEAR
+    nodes = xp.minimum(xp.concatenate([starts, curve.times])[None, :], period_ends[:, -1:])
+    knots = xp.sort(xp.concatenate([nodes, period_ends], axis=1), axis=1)
+    if xp is np:
+        knots = _without_repeats(knots)
+    start, end = knots[:, :-1], knots[:, 1:]
+    period = (period_ends[:, None, :] < end[:, :, None]).sum(axis=2)
+    first_day, last_day, payment, period_end = (
+        xp.take_along_axis(column, period, axis=1) for column in (*terms[:3], period_ends)
+    )
+
+    times = xp.concatenate([terms.settlement / DAYS_A_YEAR, knots, payment / DAYS_A_YEAR], axis=1)
+    at_settlement, at_knots, at_payment = xp.split(curve.log_factor(times, xp), [1, 1 + knots.shape[1]], 1)
+    coupon = (last_day + 1 - first_day) / ACCRUAL_DAYS_A_YEAR * xp.exp(at_payment - at_knots[:, 1:])
+    return Segments(
+        start=start,
+        length=end - start,
+        log_discount=at_knots[:, :-1] - at_settlement,
+        decay=at_knots[:, :-1] - at_knots[:, 1:],
+        # Time t is the end of its day, so a period's clock starts a day early. ISDA adds half a day.
+        accrued=(start * DAYS_A_YEAR - (first_day - 1) + 0.5) / ACCRUAL_DAYS_A_YEAR,
+        coupon=xp.where((end == period_end) & (end > start), coupon, 0.0),
+        delay=payment / DAYS_A_YEAR - end,
+        settlement=times[:, :1],
+        rebate=(1 - terms.first_day[:, :1]) / ACCRUAL_DAYS_A_YEAR,
+    )
+
+
+def _without_repeats(knots: Float[np.ndarray, "contracts all"]) -> Float[np.ndarray, "contracts kept"]:
+    """Move repeated knots to time 0, and keep only as many of them as padding needs."""
+    knots[:, 1:][knots[:, 1:] == knots[:, :-1]] = 0.0
+    knots.sort(axis=1)
+    kept = padded_size(int((knots > 0).sum(axis=1).max())) + 1
+    return pad_front(knots[:, -kept:], kept)
+
+
+def pad_front(array: np.ndarray, size: int) -> np.ndarray:
+    """`array` with zeros before it on the last axis, up to `size`."""
+    if array.shape[-1] == size:
+        return array
+    return np.concatenate([np.zeros((*array.shape[:-1], size - array.shape[-1])), array], axis=-1)
