@@ -5,16 +5,16 @@ import datetime
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError, notify
-from jaxcredit.market.batches import run_batched
 from jaxcredit.market.dates import ACCRUAL_DAYS_A_YEAR, row_maturity, row_place, schedule
 from jaxcredit.market.discount import DiscountCurve, row_curves
-from jaxcredit.market.roots import SOLVED, Strip, build_strip, flat_legs
+from jaxcredit.market.host import solve_strips, strip_chunks
+from jaxcredit.market.legs import integrate
+from jaxcredit.market.roots import Quotes, Strip, build_strip
+from jaxcredit.market.segments import Segments
 from jaxcredit.results import Result
 from jaxcredit.tables.reader import read_contracts
 from jaxcredit.tables.row import DEFAULT_RECOVERY, Row, group_fields
@@ -22,6 +22,7 @@ from jaxcredit.tables.row import DEFAULT_RECOVERY, Row, group_fields
 BP, PCT = 1e-4, 1e-2
 STANDARD_INSTRUMENTS = ("cds", "index")
 _INDEX_NAMES = 125
+_STEP = 1e-30
 
 
 class QuotedUpfronts(NamedTuple):
@@ -38,8 +39,35 @@ def quoted_upfronts(
 ) -> QuotedUpfronts:
     """What each row's quoted spread, or `spreads_bp` in its place, stands for at the row's coupon."""
     spreads = _column(rows, "spread_bp") if spreads_bp is None else np.asarray(spreads_bp, float)
-    inputs = (spreads * BP, _column(rows, "coupon_bp") * BP)
-    return QuotedUpfronts(*_run_rows(_upfront_and_slopes, rows, curves, inputs, 4))
+    spreads, coupons = spreads * BP, _column(rows, "coupon_bp") * BP
+    keys, build = _flat_strips(rows, curves)
+    quotes = _flat_quotes(rows, spreads, 0.0)
+    hazards, protection, annuity, _ = solve_strips(keys, build, quotes)
+    protection, annuity = protection[:, 0], annuity[:, 0]
+
+    # The imaginary part of a tiny complex step is the derivative, exact to rounding, with nothing to compile.
+    by_hazard, by_rate = np.empty((2, 2, len(rows)))
+    for chunk, strip in strip_chunks(keys, build, 1):
+        segments = Segments._make(field[:, 0] for field in strip.segments)
+        for slopes, hazard_step, rate_step in ((by_hazard, _STEP * 1j, 0.0), (by_rate, 0.0, _STEP * 1j)):
+            hazard = np.nan_to_num(hazards[chunk]) + hazard_step
+            legs = integrate(
+                segments.shifted(rate_step), hazard, hazard * segments.start, quotes.recovery[chunk], np
+            )
+            slopes[:, chunk] = np.imag(legs) / _STEP
+
+    # The upfront is (spread - coupon) · annuity, and the hazard moves to keep protection = spread · annuity.
+    pull = (spreads - coupons) / (by_hazard[0] - spreads * by_hazard[1]) * by_hazard[1]
+    return QuotedUpfronts(
+        upfront=(spreads - coupons) * annuity,
+        per_spread_bp=(1 + pull) * annuity * BP,
+        per_rate=np.where(
+            np.isnan(annuity),
+            np.nan,
+            (spreads - coupons) * by_rate[1] - pull * (by_rate[0] - spreads * by_rate[1]),
+        ),
+        per_recovery=pull * protection / (1 - np.asarray(quotes.recovery)),
+    )
 
 
 def quoted_spreads_bp(
@@ -52,9 +80,10 @@ def quoted_spreads_bp(
 
 def flat_row_legs(
     rows: Sequence[Row], curves: Sequence[DiscountCurve], running: Any, upfronts: Any
-) -> Float[np.ndarray, "2 rows"]:
+) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
     """Protection and annuity at the flat hazard that prices each running coupon at its upfront; else NaN."""
-    return _run_rows(_flat_legs, rows, curves, (running, upfronts), 2)
+    solution = solve_strips(*_flat_strips(rows, curves), _flat_quotes(rows, running, upfronts))
+    return solution.protection[:, 0], solution.annuity[:, 0]
 
 
 def row_recovery(row: Row) -> float:
@@ -87,38 +116,18 @@ def _column(rows: Sequence[Row], name: str) -> Float[np.ndarray, " rows"]:
     return np.array([getattr(row, name) for row in rows], float)
 
 
-def _run_rows(
-    kernel: Callable[..., Array],
-    rows: Sequence[Row],
-    curves: Sequence[DiscountCurve],
-    inputs: tuple[Any, Any],
-    outputs: int,
-) -> Float[np.ndarray, "outputs rows"]:
-    if not rows:
-        return np.zeros((outputs, 0))
-    dates: list[Any] = [(row.date, row_maturity(row)) for row in rows]
-    keys = [(*pair, id(curve)) for pair, curve in zip(dates, curves, strict=True)]
-    columns = np.stack(np.broadcast_arrays(*inputs, [row_recovery(row) for row in rows]), axis=1)
-    return run_batched(
-        kernel, keys, lambda i: build_strip(dates[i][0], dates[i][1:], curves[i], 1), columns
-    ).T
+def _flat_strips(
+    rows: Sequence[Row], curves: Sequence[DiscountCurve]
+) -> tuple[list[Any], Callable[[int], Strip]]:
+    keys: list[Any] = [
+        (row.date, row_maturity(row), id(curve)) for row, curve in zip(rows, curves, strict=True)
+    ]
+    return keys, lambda i: build_strip(keys[i][0], [keys[i][1]], curves[i], 1)
 
 
-def _flat_legs(strip: Strip, inputs: Float[Array, "3"]) -> Float[Array, "2"]:
-    _, legs, outcome = flat_legs(strip, *inputs)
-    return jnp.where(outcome == SOLVED, jnp.stack(legs), jnp.nan)
-
-
-def _upfront_and_slopes(strip: Strip, inputs: Float[Array, "3"]) -> Float[Array, "4"]:
-    spread, coupon, recovery = inputs
-
-    def upfront(bumps: Float[Array, "3"]) -> tuple[Array, Array]:
-        shifted = strip._replace(segments=strip.segments.shifted(bumps[1]))
-        _, legs, outcome = flat_legs(shifted, spread + bumps[0] * BP, jnp.zeros(()), recovery + bumps[2])
-        return legs.protection - coupon * legs.annuity, outcome
-
-    (value, outcome), slopes = jax.value_and_grad(upfront, has_aux=True)(jnp.zeros(3))
-    return jnp.where(outcome == SOLVED, jnp.concatenate([value[None], slopes]), jnp.nan)
+def _flat_quotes(rows: Sequence[Row], running: Any, upfronts: Any) -> Quotes:
+    running, upfronts, recovery = np.broadcast_arrays(running, upfronts, [row_recovery(row) for row in rows])
+    return Quotes._make([running[:, None], upfronts[:, None], recovery])
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,20 +4,23 @@ import datetime
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.errors import notify
-from jaxcredit.market.batches import run_batched
 from jaxcredit.market.conversion import BP, quoted_spreads_bp, quoted_upfronts
 from jaxcredit.market.dates import row_maturity, row_place
 from jaxcredit.market.discount import row_curves
 from jaxcredit.market.legs import legs
-from jaxcredit.market.pillars import HEAVY_PILLARS, Pillars, group_pillars, stack_quotes
-from jaxcredit.market.roots import SOLVED, Quotes, Strip, solve_strip, strip_window
-from jaxcredit.market.segments import Segments, contract_terms, cut
+from jaxcredit.market.pillars import Pillars, group_pillars, solve_groups
+from jaxcredit.market.roots import SOLVED, piece_starts
+from jaxcredit.market.segments import Segments, concatenate, contract_terms, cut, padded_size
+from jaxcredit.precision import require_precision
 from jaxcredit.tables.reader import read_contracts, read_quotes
 from jaxcredit.tables.row import Row
+
+_CHUNK = 32
 
 
 def cs01_by_tenor(contracts: Any, quotes: Any, *, discount: Any = None) -> list[list[dict[str, Any]] | None]:
@@ -33,37 +36,57 @@ def cs01_by_tenor(contracts: Any, quotes: Any, *, discount: Any = None) -> list[
     """
     rows = read_contracts(contracts)
     results: list[list[dict[str, Any]] | None] = [None] * len(rows)
-    matches = _match(rows, [row for row in read_quotes(quotes) if row.instrument == "cds"], discount)
-    if not matches:
+    books = _books(rows, [row for row in read_quotes(quotes) if row.instrument == "cds"], discount)
+    if not books:
+        return results
+    require_precision()
+
+    solution = solve_groups([group for group, _ in books])
+    solved = []
+    for (group, members), hazards, outcomes in zip(books, solution.hazards, solution.outcomes, strict=True):
+        if (outcomes == SOLVED).all():
+            solved.append((group, members, hazards))
+        else:
+            k = int((outcomes == SOLVED).sum())
+            notify(f"{group.failure(k, outcomes[k])} That name has no CS01 by tenor.")
+    if not solved:
         return results
 
-    booked, groups = [rows[i] for i in matches], list(matches.values())
-    by_coupon, by_upfront, outcomes = _slopes(booked, groups)
-    distinct = list({id(group): group for group in groups}.values())
-    upfront_per_bp = _upfront_per_bp(distinct)
-    problems = {}
-    for j, (i, group) in enumerate(matches.items()):
-        failed = np.flatnonzero(outcomes[j] != SOLVED)
-        if len(failed):
-            problems[id(group)] = group.failure(failed[0], outcomes[j, failed[0]])
+    maturities = [[_maturity(rows[i], group) for i in members] for group, members, _ in solved]
+    # Each name's quoted contracts come first; booked ones that share a maturity share their legs.
+    dates = [
+        list(dict.fromkeys([*group.maturities, *own]))
+        for (group, _, _), own in zip(solved, maturities, strict=True)
+    ]
+    priced = _legs_with_slopes([(group, hazards) for group, _, hazards in solved], dates)
+    for (group, members, _), own, listed, (values, slopes) in zip(
+        solved, maturities, dates, priced, strict=True
+    ):
+        hazard_moves = _hazards_per_bp(group, values, slopes)
+        if not np.isfinite(hazard_moves).all():
+            notify(f"{row_place(group.first)}: this name is too near default to have a CS01 by tenor.")
             continue
-        buckets: list[dict[str, Any]] = []
-        for k, (quote, maturity) in enumerate(zip(group.rows, group.maturities, strict=True)):
-            per_bp = upfront_per_bp.get((id(group), k))
-            slope = by_coupon[j, k] * BP if per_bp is None else by_upfront[j, k] * per_bp
-            cs01 = float(rows[i].signed_notional * slope) + 0.0  # adding 0 turns -0.0 into 0.0
-            buckets.append({"tenor": quote.tenor, "maturity": maturity.isoformat(), "cs01": cs01})
-        if all(np.isfinite(bucket["cs01"]) for bucket in buckets):
-            results[i] = buckets
-        else:
-            problems[id(group)] = f"{row_place(group.first)}: an upfront of this name has no quoted spread."
-    for problem in problems.values():
-        notify(f"{problem} That name has no CS01 by tenor.")
+        leg_moves = slopes @ hazard_moves
+        for i, maturity in zip(members, own, strict=True):
+            j = listed.index(maturity)
+            results[i] = _buckets(rows[i], group, values[j], leg_moves[j])
     return results
 
 
-def _match(rows: list[Row], quotes: list[Row], discount: Any) -> dict[int, Pillars]:
-    """The pillars of each contract that has some, by the contract's position."""
+def _buckets(
+    row: Row, group: Pillars, values: Float[np.ndarray, "2"], moves: Float[np.ndarray, "2 pillars"]
+) -> list[dict[str, Any]]:
+    coupon_bp = row.spread_bp if row.coupon_bp is None else row.coupon_bp
+    coupon = values[0] / values[1] if coupon_bp is None else coupon_bp * BP
+    changes = row.signed_notional * (moves[0] - coupon * moves[1]) + 0.0  # adding 0 turns -0.0 into 0.0
+    return [
+        {"tenor": quote.tenor, "maturity": maturity.isoformat(), "cs01": change}
+        for quote, maturity, change in zip(group.rows, group.maturities, changes.tolist(), strict=True)
+    ]
+
+
+def _books(rows: list[Row], quotes: list[Row], discount: Any) -> list[tuple[Pillars, list[int]]]:
+    """Each usable group of quotes, with the positions of the contracts on it."""
     quoted = {quote.group for quote in quotes}
     only = next(iter(quoted)) if len(quoted) == 1 else None
 
@@ -78,7 +101,7 @@ def _match(rows: list[Row], quotes: list[Row], discount: Any) -> dict[int, Pilla
     wanted = set(keys.values())
     quotes = [quote for quote in quotes if quote.group in wanted]
     if not quotes:
-        return {}
+        return []
     groups = {group.first.group: group for group in group_pillars(quotes, row_curves(quotes, discount))}
     for group in groups.values():
         if group.problem:
@@ -93,65 +116,68 @@ def _match(rows: list[Row], quotes: list[Row], discount: Any) -> dict[int, Pilla
                     f"{row_place(rows[i])}: CS01 by tenor uses the quotes' {column}, {used}, not the row's."
                 )
                 break
-    return matches
+    books: dict[int, tuple[Pillars, list[int]]] = {}
+    for i, group in matches.items():
+        books.setdefault(id(group), (group, []))[1].append(i)
+    return list(books.values())
 
 
-def _slopes(rows: list[Row], groups: list[Pillars]) -> tuple[Float[np.ndarray, "rows pillars"], ...]:
-    """Each contract's derivatives in its quotes' coupons and upfronts, and the outcomes of those quotes."""
-    dates: list[Any] = [group.first.date for group in groups]
-    maturities = [_maturity(row, date) for row, date in zip(rows, dates, strict=True)]
-    quotes = stack_quotes(groups)
-    size = quotes.coupons.shape[1]
-    coupons_bp = np.array([row.spread_bp if row.coupon_bp is None else row.coupon_bp for row in rows], float)
-
-    def build(j: int) -> tuple[Strip, Segments]:
-        strip = groups[j].strip(size)
-        own = cut(contract_terms(dates[j], [maturities[j]]), groups[j].curve, strip.starts)
-        return strip, Segments(*(field[0] for field in own))
-
-    return run_batched(
-        _value_slopes,
-        [(group.key, maturity) for group, maturity in zip(groups, maturities, strict=True)],
-        build,
-        (quotes, np.nan_to_num(coupons_bp) * BP, np.isnan(coupons_bp)),
-        window=lambda layouts: strip_window(layouts[0]),
-        heavy=size > HEAVY_PILLARS,
-    )
-
-
-def _maturity(row: Row, valued_on: datetime.date) -> datetime.date:
+def _maturity(row: Row, group: Pillars) -> datetime.date:
     """A tenor rolls from the contract's own date, and the contract must outlive the quotes' date."""
-    maturity = row_maturity(row._replace(date=row.date or valued_on))
-    return row_maturity(row._replace(date=valued_on, maturity=maturity))
+    maturity = row_maturity(row._replace(date=row.date or group.first.date))
+    return row_maturity(row._replace(date=group.first.date, maturity=maturity))
 
 
-def _value_slopes(
-    layout: tuple[Strip, Segments], inputs: tuple[Quotes, Array, Array], window: int
-) -> tuple[Float[Array, " pillars"], ...]:
-    (strip, own), (quotes, coupon, at_par) = layout, inputs
+def _legs_with_slopes(
+    curves: list[tuple[Pillars, np.ndarray]], maturities: list[list[datetime.date]]
+) -> list[tuple[Float[np.ndarray, "contracts 2"], Float[np.ndarray, "contracts 2 pillars"]]]:
+    """For each name and each of its maturities, both legs and their derivatives in the name's hazards."""
+    size = padded_size(len(curves[0][1]))
+    segments, inputs = [], []
+    for (group, hazards), dates in zip(curves, maturities, strict=True):
+        assert group.first.date is not None
+        starts = piece_starts(group.first.date, group.maturities, size)
+        segments.append(cut(contract_terms(group.first.date, dates), group.curve, starts))
+        inputs += [(starts, np.pad(hazards, (0, size - len(hazards))), group.recovery)] * len(dates)
+    arguments = (concatenate(segments), *map(np.array, zip(*inputs, strict=True)))
 
-    def value(coupons: Array, upfronts: Array) -> tuple[Array, Array]:
-        hazards, outcomes = solve_strip(strip, Quotes(coupons, upfronts, quotes.recovery), window)
-        protection, annuity = legs(own, strip.starts, hazards, quotes.recovery)
-        strike = jax.lax.select(at_par, jax.lax.stop_gradient(protection / annuity), coupon)
-        return protection - strike * annuity, outcomes
-
-    slopes, outcomes = jax.grad(value, (0, 1), has_aux=True)(quotes.coupons, quotes.upfronts)
-    return *slopes, outcomes
-
-
-def _upfront_per_bp(groups: list[Pillars]) -> dict[tuple[int, int], float]:
-    """For each quote that is not a par spread, the move in its upfront per bp of quoted spread."""
-    places = [
-        (group, k)
-        for group in groups
-        for k, row in enumerate(group.rows)
-        if row.coupon_bp is not None or row.upfront_pct is not None
+    # Chunks of one size compile once, whatever the size of the book.
+    chunks = []
+    for begin in range(0, len(inputs), _CHUNK):
+        rows = np.minimum(np.arange(begin, begin + _CHUNK), len(inputs) - 1)
+        chunks.append(
+            np.asarray(_differentiate(*jax.tree.map(lambda field, rows=rows: field[rows], arguments)))
+        )
+    parts = np.split(np.concatenate(chunks), np.cumsum([len(dates) for dates in maturities]))
+    return [
+        (part[..., 0], part[..., 1 : 1 + len(group.rows)])
+        for part, (group, _) in zip(parts, curves, strict=False)
     ]
-    rows = [group.rows[k]._replace(coupon_bp=group.coupons[k] / BP) for group, k in places]
-    curves = [group.curve for group, _ in places]
-    spreads_bp = np.array([row.spread_bp for row in rows], float)
-    if any(row.upfront_pct is not None for row in rows):
-        spreads_bp = quoted_spreads_bp(rows, curves, [group.upfronts[k] for group, k in places])
-    slopes = quoted_upfronts(rows, curves, spreads_bp).per_spread_bp
-    return {(id(group), k): slope for (group, k), slope in zip(places, slopes, strict=True)}
+
+
+@jax.jit
+@jax.vmap
+def _differentiate(
+    segments: Segments, starts: Array, hazards: Array, recovery: Array
+) -> Float[Array, "2 1+pillars"]:
+    values, pull_back = jax.vjp(lambda hazards: jnp.stack(legs(segments, starts, hazards, recovery)), hazards)
+    return jnp.column_stack([values, jax.vmap(pull_back)(jnp.eye(2))[0]])
+
+
+def _hazards_per_bp(
+    group: Pillars, values: np.ndarray, slopes: np.ndarray
+) -> Float[np.ndarray, "pillars quotes"]:
+    """How the hazards move when one quote rises by 1 bp, by the implicit function theorem."""
+    count = len(group.rows)
+    # A par spread 1 bp higher is worth 1 bp of its annuity. Other quotes move their upfront.
+    per_bp = values[:count, 1] * BP
+    fixed = [k for k, row in enumerate(group.rows) if (row.coupon_bp, row.upfront_pct) != (None, None)]
+    if fixed:
+        rows = [group.rows[k]._replace(coupon_bp=group.coupons[k] / BP) for k in fixed]
+        curves = [group.curve] * len(rows)
+        spreads_bp = quoted_spreads_bp(rows, curves, [group.upfronts[k] for k in fixed])
+        per_bp[fixed] = quoted_upfronts(rows, curves, spreads_bp).per_spread_bp
+    jacobian = slopes[:count, 0] - np.array(group.coupons)[:, None] * slopes[:count, 1]
+    if (np.abs(jacobian.diagonal()) < 1e-100).any():
+        return np.full((count, count), np.nan)
+    return np.tril(np.linalg.solve(jacobian, np.diag(per_bp)))

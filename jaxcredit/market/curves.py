@@ -4,17 +4,14 @@ import dataclasses
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from jaxcredit.errors import InputError, notify
-from jaxcredit.market.batches import run_batched
 from jaxcredit.market.conversion import BP, PCT, STANDARD_INSTRUMENTS, quoted_spreads_bp
 from jaxcredit.market.dates import row_place, year_fraction
 from jaxcredit.market.discount import row_curves
-from jaxcredit.market.pillars import HEAVY_PILLARS, Pillars, group_pillars, is_quoted_spread, stack_quotes
-from jaxcredit.market.roots import SOLVED, Quotes, Strip, solve_strip, strip_legs, strip_window
+from jaxcredit.market.pillars import Pillars, group_pillars, is_quoted_spread, solve_groups
+from jaxcredit.market.roots import SOLVED
 from jaxcredit.results import Result
 from jaxcredit.tables.reader import read_quotes
 from jaxcredit.tables.row import Row, group_fields
@@ -93,26 +90,13 @@ def _standard_rows(rows: list[Row]) -> list[Row]:
     return kept
 
 
-def _solve_and_reprice(strip: Strip, quotes: Quotes, window: int) -> Float[Array, "4 pillars"]:
-    hazards, outcomes = solve_strip(strip, quotes, window)
-    return jnp.stack([hazards, outcomes, *strip_legs(strip, hazards, quotes.recovery)])
-
-
 def _bootstrap(groups: list[Pillars]) -> list[tuple[list[dict[str, Any]], str | None]]:
     """Each group's solved pillars, and what stopped it if anything did."""
-    quotes = stack_quotes(groups)
-    size = quotes.coupons.shape[1]
-    solved = run_batched(
-        _solve_and_reprice,
-        [group.key for group in groups],
-        lambda i: groups[i].strip(size),
-        quotes,
-        window=strip_window,
-        heavy=size > HEAVY_PILLARS,
-    )
-    hazards, outcomes, protection, annuity = solved.swapaxes(0, 1)
-    upfronts = protection - np.asarray(quotes.coupons) * annuity
-    spreads_bp = protection / annuity / BP
+    hazards, protection, annuity, outcomes = solve_groups(groups)
+    coupons = np.array([group.coupons + [0.0] * (hazards.shape[1] - len(group.rows)) for group in groups])
+    upfronts = protection - coupons * annuity
+    with np.errstate(invalid="ignore"):  # padding has no annuity
+        spreads_bp = protection / annuity / BP
     counts = [min(len(g.rows), n) for g, n in zip(groups, (outcomes == SOLVED).sum(axis=1), strict=True)]
 
     quoted = [(i, k) for i, g in enumerate(groups) for k in range(counts[i]) if is_quoted_spread(g.rows[k])]

@@ -10,12 +10,11 @@ from jaxcredit.errors import InputError, notify
 from jaxcredit.market.conversion import flat_row_legs, row_quote, row_recovery
 from jaxcredit.market.dates import row_maturity, row_place
 from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.host import Solution, solve_strips
 from jaxcredit.market.roots import TOO_LOW, Quotes, Strip, build_strip
 from jaxcredit.tables.row import Row
 
 _MAX_PILLARS = 128
-# Beyond this many pillars, a full chunk of curves and their derivatives would take gigabytes.
-HEAVY_PILLARS = 24
 
 
 @dataclasses.dataclass
@@ -30,11 +29,6 @@ class Pillars:
     upfronts: list[float] = dataclasses.field(default_factory=list)
     recovery: float = 0.0
     problem: str | None = None
-
-    @property
-    def key(self) -> tuple[object, ...]:
-        """Groups with equal keys share a strip."""
-        return (self.first.date, self.maturities, id(self.curve))
 
     def strip(self, pillars: int) -> Strip:
         assert self.first.date is not None
@@ -78,14 +72,16 @@ def group_pillars(rows: Sequence[Row], curves: Sequence[DiscountCurve]) -> list[
     return groups
 
 
-def stack_quotes(groups: Sequence[Pillars]) -> Quotes:
-    """The groups' quotes with a leading axis, padded to a multiple of four pillars."""
-    size = -(-max(len(group.rows) for group in groups) // 4) * 4
+def solve_groups(groups: Sequence[Pillars]) -> Solution:
+    """Bootstrap every group. Past its own pillars, a group's figures are padding."""
+    size = max(len(group.rows) for group in groups)
     padded = [
         [column + [0.0] * (size - len(column)) for column in (group.coupons, group.upfronts)]
         for group in groups
     ]
-    return Quotes._make([*np.array(padded).swapaxes(0, 1), np.array([group.recovery for group in groups])])
+    quotes = Quotes._make([*np.array(padded).swapaxes(0, 1), np.array([group.recovery for group in groups])])
+    keys = [(group.first.date, group.maturities, id(group.curve)) for group in groups]
+    return solve_strips(keys, lambda i: groups[i].strip(size), quotes)
 
 
 def _fill(group: Pillars, rows: list[Row], curves: list[DiscountCurve]) -> None:
@@ -118,6 +114,8 @@ def _fill(group: Pillars, rows: list[Row], curves: list[DiscountCurve]) -> None:
 
 def _convert_quoted_spreads(groups: list[Pillars]) -> None:
     quoted = [(group, k) for group in groups for k, row in enumerate(group.rows) if is_quoted_spread(row)]
+    if not quoted:
+        return
     rows = [group.rows[k] for group, k in quoted]
     spreads = [row_quote(row)[0] for row in rows]
     _, annuities = flat_row_legs(rows, [group.curve for group, _ in quoted], spreads, 0.0)

@@ -18,9 +18,9 @@ from jaxcredit.precision import is_traced
 
 # What became of a quote. Every quote after a failure shares its outcome.
 SOLVED, TOO_LOW, TOO_HIGH = 0.0, -1.0, 1.0
-_SEARCHING = 2.0
+SEARCHING = 2.0
 
-_MAX_STEPS = 200
+MAX_STEPS = 200
 # Default within a millisecond: no price can tell a larger hazard from this one.
 _CERTAIN_DEFAULT = 1e12
 _ROUNDING = 2e-15
@@ -45,11 +45,17 @@ def build_strip(
     trade_date: datetime.date, maturities: Sequence[datetime.date], curve: DiscountCurve, pillars: int
 ) -> Strip:
     """The strip of rising `maturities`, padded to `pillars` with copies of the last contract."""
-    padding = pillars - len(maturities)
-    starts: Any = np.array([0.0, *(year_fraction(trade_date, day) for day in maturities[:-1])])
-    starts = np.concatenate([starts, np.full(padding, NEVER)])
-    terms = contract_terms(trade_date, [*maturities, *[maturities[-1]] * padding])
+    starts: Any = piece_starts(trade_date, maturities, pillars)
+    terms = contract_terms(trade_date, [*maturities, *[maturities[-1]] * (pillars - len(maturities))])
     return Strip(cut(terms, curve, starts), starts)
+
+
+def piece_starts(
+    trade_date: datetime.date, maturities: Sequence[datetime.date], pillars: int
+) -> Float[np.ndarray, " pillars"]:
+    """When each flat piece of a hazard curve begins, in years, padded to `pillars`."""
+    times = [year_fraction(trade_date, day) for day in maturities[:-1]]
+    return np.array([0.0, *times, *[NEVER] * (pillars - len(maturities))])
 
 
 def strip_window(strip: Strip) -> int:
@@ -74,7 +80,6 @@ def solve_strip(
     def next_pillar(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, Array, Array], Array]:
         hazards, previous, outcome = state
         segments = jax.tree.map(lambda field: field[k], strip.segments)
-        coupon, upfront = quotes.coupons[k], quotes.upfronts[k]
 
         # The early segments are integrated once; only the last few are repeated in the search.
         known = Legs(jnp.zeros(()), jnp.zeros(()))
@@ -84,14 +89,13 @@ def solve_strip(
         late = segments.map_segments(lambda field: field[-window:])
         own = jnp.arange(len(hazards)) == k
 
-        def mispricing(hazard: Array) -> tuple[Array, Array]:
+        def price(hazard: Array) -> Array:
             rest = legs(late, strip.starts, jnp.where(own, hazard, hazards), quotes.recovery)
-            protection, annuity = known.protection + rest.protection, known.annuity + rest.annuity
-            size = protection + coupon * (jnp.abs(annuity) + segments.rebate[0]) + jnp.abs(upfront)
-            return protection - coupon * annuity - upfront, _ROUNDING * size
+            return jnp.stack(known) + jnp.stack(rest)
 
         wanted = (outcome == SOLVED) & (strip.starts[k] < NEVER)
-        hazard, outcome = _newton(mispricing, previous, jnp.where(wanted, _SEARCHING, outcome))
+        quote = (quotes.coupons[k], quotes.upfronts[k], segments.rebate[0])
+        hazard, outcome = _search(price, quote, previous, jnp.where(wanted, SEARCHING, outcome))
         hazard = jnp.where(outcome == SOLVED, hazard, 0.0)
         return (jnp.where(own, hazard, hazards), hazard, outcome), outcome
 
@@ -122,40 +126,39 @@ def _solve_strip_jvp(window: int, primals: tuple[Strip, Quotes], tangents: tuple
     return (hazards, outcomes), (step, jnp.zeros_like(outcomes))
 
 
-def _newton(mispricing: Any, guess: Array, outcome: Array) -> tuple[Array, Array]:
-    """The root in [0, inf) of a rising function that also returns its own rounding error.
+def newton_step(
+    state: Any, values: Any, slopes: Any, coupon: Any, upfront: Any, rebate: Any, xp: Any
+) -> Float[Array, "4 *batch"]:
+    """From (hazard, low, high), and both legs' values and slopes there, to the next three and an outcome.
 
     Prices are concave in the hazard but for small effects, so Newton's steps approach from the left and
-    need no upper bound. A bracket catches the exceptions.
+    need no upper bound. The bracket catches the exceptions. It starts as (-1, inf): 0 has not been tried.
     """
+    hazard, low, high = state
+    error, slope = values[0] - coupon * values[1] - upfront, slopes[0] - coupon * slopes[1]
+    low, high = xp.where(error < 0, hazard, low), xp.where(error > 0, hazard, high)
+    newton = xp.maximum(hazard - error / slope, 0.0)
+    trusted = (slope > 0) & (newton >= low) & (newton <= high)
+    fallback = xp.where(high == np.inf, 4 * hazard + 1, xp.where(low < 0, 0.0, (low + high) / 2))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, hazard, low, high, _ = state
-        error, slope, rounding = jax.jvp(mispricing, (hazard,), (jnp.ones_like(hazard),), has_aux=True)
-        low, high = jnp.where(error < 0, hazard, low), jnp.where(error > 0, hazard, high)
-        newton = jnp.maximum(hazard - error / slope, 0.0)
-        trusted = (slope > 0) & (newton >= low) & (newton <= high)
-        fallback = jnp.where(jnp.isinf(high), 4 * hazard + 1, jnp.where(low < 0, 0.0, (low + high) / 2))
-        exact = jnp.abs(error) <= rounding
-        # Convergence is quadratic, so after a step this small the error is below rounding.
-        close = trusted & (jnp.abs(newton - hazard) < 1e-8 * hazard)
-        outcome = jnp.where((hazard < _CERTAIN_DEFAULT) & (count < _MAX_STEPS), _SEARCHING, TOO_HIGH)
-        outcome = jnp.where((hazard == 0) & (error > 0), TOO_LOW, outcome)
-        outcome = jnp.where(exact | close, SOLVED, outcome)
-        hazard = jnp.where(exact, hazard, jnp.where(trusted, newton, fallback))
-        return count + 1, hazard, low, high, outcome
-
-    # A lower end of -1 means that a hazard of 0 has not been tried.
-    first: Any = (jnp.zeros(()), guess, -jnp.ones(()), jnp.full((), jnp.inf, guess.dtype), outcome)
-    _, hazard, _, _, outcome = jax.lax.while_loop(lambda state: state[-1] == _SEARCHING, step, first)
-    return hazard, outcome
+    exact = abs(error) <= _ROUNDING * (values[0] + coupon * (abs(values[1]) + rebate) + abs(upfront))
+    # Convergence is quadratic, so after a step this small the error is below rounding.
+    close = trusted & (abs(newton - hazard) < 1e-8 * hazard)
+    outcome = xp.where(hazard < _CERTAIN_DEFAULT, SEARCHING, TOO_HIGH)
+    outcome = xp.where(exact | close, SOLVED, xp.where((hazard == 0) & (error > 0), TOO_LOW, outcome))
+    return xp.array([xp.where(exact, hazard, xp.where(trusted, newton, fallback)), low, high, outcome])
 
 
-def flat_legs(
-    strip: Strip, coupon: Float[Array, ""], upfront: Float[Array, ""], recovery: Float[Array, ""]
-) -> tuple[Float[Array, ""], Legs, Float[Array, ""]]:
-    """For a strip of one contract: the flat hazard that gives its quote, the legs there, and the outcome."""
-    quotes = Quotes(coupon[None], upfront[None], recovery)
-    hazards, outcomes = solve_strip(strip, quotes, strip.segments.start.shape[-1])
-    protection, annuity = strip_legs(strip, hazards, recovery)
-    return hazards[0], Legs(protection[0], annuity[0]), outcomes[0]
+def _search(
+    price: Any, quote: tuple[Array, Array, Array], guess: Array, outcome: Array
+) -> tuple[Array, Array]:
+    def step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, state = carry
+        values, slopes = jax.jvp(price, (state[0],), (jnp.ones_like(guess),))
+        return count + 1, newton_step(state[:3], values, slopes, *quote, jnp)
+
+    first = (jnp.zeros((), int), jnp.array([guess, -1.0, np.inf, outcome]))
+    _, state = jax.lax.while_loop(
+        lambda carry: (carry[0] < MAX_STEPS) & (carry[1][3] == SEARCHING), step, first
+    )
+    return state[0], jnp.where(state[3] == SEARCHING, TOO_HIGH, state[3])

@@ -43,12 +43,12 @@ class Segments(NamedTuple):
     settlement: Float[Array, "*contracts 1"]
     rebate: Float[Array, "*contracts 1"]  # accrued at step-in, per unit coupon
 
-    def shifted(self, amount: Float[Array, ""]) -> "Segments":
-        """The segments of `curve.shifted(amount)`."""
+    def shifted(self, amount: complex) -> "Segments":
+        """The segments of `curve.shifted(amount)`, on the host."""
         return self._replace(
             log_discount=self.log_discount - amount * (self.start - self.settlement),
             decay=self.decay + amount * self.length,
-            coupon=self.coupon * jnp.exp(-amount * self.delay),
+            coupon=self.coupon * np.exp(-amount * self.delay),
         )
 
     def map_segments(self, function: Any) -> "Segments":
@@ -124,10 +124,17 @@ def _without_repeats(knots: Float[np.ndarray, "contracts all"]) -> Float[np.ndar
     knots[:, 1:][knots[:, 1:] == knots[:, :-1]] = 0.0
     knots.sort(axis=1)
     kept = padded_size(int((knots > 0).sum(axis=1).max())) + 1
-    return pad_front(knots[:, -kept:], kept)
+    return _pad_front(knots[:, -kept:], kept)
 
 
-def pad_front(array: np.ndarray, size: int) -> np.ndarray:
+def concatenate(parts: Sequence[Segments]) -> Segments:
+    """Join concrete segments along their first axis, padded to the longest."""
+    size = max(part.start.shape[-1] for part in parts)
+    padded = [part.map_segments(lambda field: _pad_front(field, size)) for part in parts]
+    return Segments._make(np.concatenate(fields) for fields in zip(*padded, strict=True))
+
+
+def _pad_front(array: np.ndarray, size: int) -> np.ndarray:
     """`array` with zeros before it on the last axis, up to `size`."""
     if array.shape[-1] == size:
         return array

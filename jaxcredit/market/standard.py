@@ -17,7 +17,7 @@ from jaxcredit.market.dates import ACCRUAL_DAYS_A_YEAR, DAYS_A_YEAR, as_date
 from jaxcredit.market.discount import DiscountCurve, host_or_traced
 from jaxcredit.market.inputs import as_maturities, as_recovery, as_spread, as_upfront, batch_shape
 from jaxcredit.market.legs import Legs, legs
-from jaxcredit.market.roots import SOLVED, Strip, flat_legs
+from jaxcredit.market.roots import SOLVED, Quotes, Strip, solve_strip
 from jaxcredit.market.segments import Segments, Terms, contract_terms, cut
 from jaxcredit.precision import is_traced, require_precision, require_range
 from jaxcredit.tables.row import DEFAULT_RECOVERY
@@ -201,10 +201,13 @@ def _solve_flat(
 
     def one(segments: Segments, running: Array, upfront: Array, coupon: Array, recovery: Array) -> Any:
         strip = Strip(Segments(*(field[None] for field in segments)), jnp.zeros(1))
-        hazard, (protection, annuity), outcome = flat_legs(strip, running, upfront, recovery)
+        hazards, outcomes = solve_strip(
+            strip, Quotes(running[None], upfront[None], recovery), len(segments.start)
+        )
+        protection, annuity = legs(segments, strip.starts, hazards, recovery)
         clean = protection - coupon * annuity
         cash = clean - coupon * segments.rebate[0]
-        result = {"hazard": hazard, "spread": protection / annuity, "upfront": clean, "cash_amount": cash}
-        return {key: jnp.where(outcome == SOLVED, value, jnp.nan) for key, value in result.items()}
+        result = {"hazard": hazards[0], "spread": protection / annuity, "upfront": clean, "cash_amount": cash}
+        return {key: jnp.where(outcomes[0] == SOLVED, value, jnp.nan) for key, value in result.items()}
 
     return _over_batch(one, shape, segments, (running, upfront, coupon, recovery))
