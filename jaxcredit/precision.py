@@ -30,7 +30,7 @@ def is_traced(*trees: Any) -> bool:
 
 
 def concrete_or_none(tree: Any) -> Any:
-    """`tree` with plain arrays for leaves. Values are known under `jax.grad`, but not under `jit` or `vmap`."""
+    """`tree` with plain arrays for leaves: values are known under `grad`, but not under `jit` or `vmap`."""
     if not is_traced(tree):
         return np.asarray(tree) if isinstance(tree, jax.Array) else tree
     leaves, structure = jax.tree.flatten(tree)

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.engines.clock import Clock
+from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
+from jaxcredit.engines.product import stored
 from jaxcredit.engines.timeline import Timeline
 
 # The largest estimated error in a probability that is still returned.
@@ -23,9 +24,11 @@ class ResidueSum(NamedTuple):
 
 
 def alpha_beta_cdf(
-    clock: Clock, births: Float[Array, " names"], timeline: Timeline, plan: ResidueSum
+    clock: Clock, pool: Pool, timeline: Timeline, plan: ResidueSum
 ) -> Float[Array, "times names"]:
     """P(τᵏ ≤ t) = Σ_(j<k) (α_kj / β_j)(1 - Ψ(-β_j·y, t)). All of it is NaN where the sum would cancel."""
+    # Near a pole, every term must see the same rounding of each rate.
+    births = stored(pool.births)
     dtype = births.dtype
     is_diagonal = jnp.eye(births.size, dtype=bool)
     # The paper's recursion solves to α_kj / β_j = Π β_i / (β_i - β_j) over i < k, i ≠ j, which rounds less.

@@ -1,8 +1,9 @@
 """Running one function over a large batch: in cache-sized chunks, on every core, device and host."""
 
+import collections
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -66,6 +67,27 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def map_on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """`map`, with one item per CPU core in flight: XLA keeps a loop of small kernels on a single core."""
+    if len(items) < 2 or _devices()[0].platform != "cpu":
+        yield from map(function, items)
+        return
+    x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def in_context(item: Any) -> Any:
+        # A worker thread does not inherit its caller's settings.
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    with ThreadPoolExecutor(cores := _cores()) as pool:
+        running = collections.deque(pool.submit(in_context, item) for item in items[:cores])
+        for item in items[cores:]:
+            yield running.popleft().result()
+            running.append(pool.submit(in_context, item))
+        for future in running:
+            yield future.result()
+
+
 def run_batch(
     function: ChunkFunction,
     static: tuple[Any, ...],
@@ -98,28 +120,15 @@ def run_batch(
         return jax.tree.map(lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), host)
 
     shared = place(shared, PartitionSpec())
-    x64 = jax.config.read("jax_enable_x64")
 
     def run(start: int) -> Any:
-        # A worker thread does not inherit its caller's context.
-        with jax.enable_x64(x64):
-            part = place(_take(np, items, start, block), PartitionSpec("items"))
-            return jax.tree.map(lambda x: np.asarray(x)[: size - start], compiled(shared, part))
+        part = place(_take(np, items, start, block), PartitionSpec("items"))
+        return jax.tree.map(lambda x: np.asarray(x)[: size - start], compiled(shared, part))
 
-    def blocks() -> Iterator[Any]:
-        starts = range(0, size, block)
-        if len(starts) == 1 or mesh is not None or not on_cpu:
-            yield from map(run, starts)
-            return
-        # XLA keeps a loop of small kernels on one core, so each core gets blocks of its own.
-        pool = ThreadPoolExecutor(_cores())
-        try:
-            yield from pool.map(run, starts)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
+    # Hosts must launch their blocks in one order.
+    blocks = (map_on_cores if mesh is None else map)(run, range(0, size, block))
     results = None
-    for index, part in enumerate(blocks()):
+    for index, part in enumerate(blocks):
         if results is None:
             results = jax.tree.map(lambda x: np.empty((size, *x.shape[1:]), x.dtype), part)
         for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):

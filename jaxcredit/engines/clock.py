@@ -1,6 +1,6 @@
 """The common clock Λ = ∫ y(X) dt. On it, the count of defaults is a pure birth process."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -38,5 +38,18 @@ def clock_of(model: TriggerModel) -> Clock:
 
 def birth_rates(names: int, b: ArrayLike, defaults: ArrayLike = 0) -> Float[Array, " names"]:
     """β_j = (n - j)(1 + j·b) from j = `defaults` on, and 0 once no name is left."""
-    count = jnp.arange(names, dtype=jnp.result_type(b, 0.0)) + defaults
-    return jnp.maximum(names - count, 0) * (1 + count * b)
+    return Pool(names, b, jnp.arange(names) + defaults).births
+
+
+class Pool(NamedTuple):
+    """The birth process: `counts` are the defaults that precede each default still to come."""
+
+    names: int
+    b: Any
+    counts: Any
+
+    @property
+    def births(self) -> Float[Array, " ranks"]:
+        """β_j = (n - j)(1 + j·b), and 0 once no name is left."""
+        counts = jnp.asarray(self.counts, jnp.result_type(self.b, 0.0))
+        return jnp.maximum(self.names - counts, 0) * (1 + counts * self.b)

@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcredit.engines.clock import Clock
+from jaxcredit.engines.clock import Clock, Pool
+from jaxcredit.engines.product import stored
 from jaxcredit.engines.timeline import Timeline, round_up
 
 # The ranks whose tails are corrected. The real nodes are -(0, 1, ..., _RANKS) · _SPACING · scale.
@@ -54,7 +55,7 @@ class Rule(NamedTuple):
 
 def birth_scale(births: Any) -> Any:
     """The rate that sets the contour's reach. The floor serves a pool with no name left."""
-    return births[: _RANKS + 1].max().clip(min=1.0)
+    return (np if isinstance(births, np.ndarray) else jnp).maximum(births[: _RANKS + 1].max(), 1.0)
 
 
 @functools.cache
@@ -103,71 +104,44 @@ def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Pla
     growth = jnp.exp((np.arange(plan.nodes) + 0.5).astype(dtype) * length / count).clip(max=jnp.exp(length))
     cosh, sinh = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
     # In units of `scale`: z = μ(1 + sin(iu - a)), and its weight is h·μ·cos(iu - a) / (πz).
-    real, imaginary = 1 - math.sin(angle) * cosh, math.cos(angle) * sinh
-    slope = jnp.stack([math.cos(angle) * cosh, math.sin(angle) * sinh])
     on_path = (np.arange(plan.nodes) < count).astype(dtype)
+    real, imaginary = 1 - math.sin(angle) * cosh, math.cos(angle) * sinh
     step = on_path * length / (count * math.pi)
-    weights = _times(slope, jnp.stack([real, -imaginary]) * (step / (real**2 + imaginary**2))[None])
-    path = jnp.stack([real, imaginary]) * _GROWTH / exposure
+    weight = _divide((step * math.cos(angle) * cosh, step * math.sin(angle) * sinh), real, imaginary)
+    real, imaginary = real * _GROWTH / exposure, imaginary * _GROWTH / exposure
 
-    rates = jnp.pad(births / scale, (0, -names % _RANKS))
-    mix = _matching_mix(rates[:_RANKS])
-    poles = (_SPACING * np.arange(1, _RANKS + 1)).astype(dtype)
-    subtracted = jnp.einsum(
-        "ki,ipn->kpn", mix, _times(weights[None], _factor(poles, path)), precision="highest"
-    )
-    # Each exponential law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
-    added = jnp.concatenate([mix.sum(axis=1, keepdims=True), -mix], axis=1)
-    correction = jnp.pad(added[:, None], ((0, 0), (0, 1), (count, 0))) - subtracted
-    real_nodes = np.zeros((2, plan.nodes), dtype)
-    real_nodes[0, count + 1 :] = -poles
-
-    conjugate = np.array([1, -1], dtype)[None, :, None]
-    total = _running_products(rates, path, weights, correction)[:names]
-    return Rule((path * on_path[None] + real_nodes) * scale, total * conjugate, density * length <= count)
-
-
-def _times(
-    a: Float[Array, "*batch 2 nodes"], b: Float[Array, "*batch 2 nodes"]
-) -> Float[Array, "*batch 2 nodes"]:
-    """The complex product, elementwise."""
-    signs = np.array([-1, 1], a.dtype).reshape((1,) * (a.ndim - 2) + (2, 1))
-    return a[..., :1, :] * b + signs * a[..., 1:, :] * jnp.flip(b, -2)
-
-
-def _factor(rates: Any, z: Float[Array, "2 nodes"]) -> Float[Array, "rates 2 nodes"]:
-    """β / (β + z)."""
-    real, imaginary = rates[:, None] + z[:1], z[1:]
-    size = rates[:, None] / (real**2 + imaginary**2)
-    return jnp.stack([size * real, -size * imaginary], axis=1)
-
-
-def _running_products(
-    rates: Float[Array, " padded"],
-    z: Float[Array, "2 nodes"],
-    weights: Float[Array, "2 nodes"],
-    correction: Float[Array, "ranks 2 nodes"],
-) -> Float[Array, "padded 2 nodes"]:
-    """weights · Gₖ(z) for every k, with `correction` added to the first ranks.
-
-    The product runs within blocks of ranks, then across them: two short loops in place of a long one.
-    """
-    blocks = rates.reshape(-1, _RANKS)
-
-    def within(product: Array, rate: Array) -> tuple[Array, Array]:
-        product = _times(product, _factor(rate, z))
+    def next_rank(product: Array, rate: Array) -> tuple[Array, Array]:
+        product = jnp.stack(_divide(rate * product, rate + real, -imaginary))
         return product, product
 
-    ones = jnp.zeros((len(blocks), *z.shape), z.dtype).at[:, 0].set(1)
-    totals, partial = jax.lax.scan(within, ones, blocks.T)
-    _, leading = jax.lax.scan(lambda product, total: (_times(product, total), product), weights, totals)
-    is_first = (np.arange(len(blocks)) == 0).astype(z.dtype)[:, None, None, None]
-    products = _times(leading[:, None], jnp.swapaxes(partial, 0, 1)) + is_first * correction[None]
-    return products.reshape(-1, *z.shape)
+    # Conjugates are stored, so that a plain sum of products is the real part.
+    conjugate = jnp.stack([weight[0], -weight[1]])
+    _, weights = jax.lax.scan(next_rank, conjugate, births / scale)
+
+    mix = _matching_mix(jnp.pad(births / scale, (0, _RANKS))[:_RANKS])[:names]
+    poles = (_SPACING * np.arange(1, _RANKS + 1)).astype(dtype)[:, None]
+    laws = jnp.stack(_divide(poles[None] * conjugate[:, None], poles + real[None], -imaginary[None]), axis=1)
+    # Each exponential law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
+    exact = np.zeros((_RANKS, 2, plan.nodes), dtype)
+    exact[:, 0, count:] = np.concatenate([np.ones((_RANKS, 1)), -np.eye(_RANKS)], axis=1)
+    correction = jnp.einsum("ki,ipn->kpn", mix, exact - laws, precision="highest")
+    weights = jax.lax.dynamic_update_slice(weights, weights[:_RANKS] + correction, (0, 0, 0))
+    real_nodes = np.pad(-poles[:, 0], (count + 1, 0))
+    nodes = jnp.stack([real * on_path + real_nodes, imaginary * on_path]) * scale
+    return Rule(nodes, weights, density * length <= count)
+
+
+def _divide(numerator: Any, real: Array, imaginary: Array) -> tuple[Array, Array]:
+    """numerator / (real + i·imaginary), with the parts apart."""
+    size = 1 / (real**2 + imaginary**2)
+    return (
+        (numerator[0] * real + numerator[1] * imaginary) * size,
+        (numerator[1] * real - numerator[0] * imaginary) * size,
+    )
 
 
 def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "ranks poles"]:
-    """Weights c[k, i] such that Σᵢ c[k, i](1 - exp(-poleᵢ·Λ)) matches the kth birth's law to order _RANKS in Λ.
+    """Weights such that Σᵢ c[k, i](1 - exp(-poleᵢ·Λ)) matches the kth birth's law to order _RANKS in Λ.
 
     This interpolates exp(-βΛ) in β at 0 and the poles, in Newton's form, on the birth process's generator.
     """
@@ -185,16 +159,29 @@ def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "ranks poles"]:
     return -jnp.einsum("kj,mj,mi->ki", at_least, basis, divided_differences[:, 1:], precision="highest")
 
 
-def contour_cdf(
-    clock: Clock, births: Float[Array, " names"], timeline: Timeline, plan: Plan
-) -> Float[Array, "times names"]:
-    """P(at least k births by each time). It is NaN if the rates have outgrown the plan."""
-    rule = clock_rule(births, clock.top_speed * timeline.horizon, plan)
+def contour_cdf(clock: Clock, pool: Pool, timeline: Timeline, plan: Plan) -> Float[Array, "times names"]:
+    """P(at least k more defaults by each time). It is NaN if the rates have outgrown the plan."""
+    limit = jax.lax.stop_gradient(clock.top_speed * timeline.horizon)
+    rule = _pool_rule(pool.b, pool.counts, limit, pool.names, plan)
     transform = timeline.transform(clock, rule.nodes, plan.squarings)
-    cdf = jnp.einsum("tpn,kpn->tk", transform, rule.weights, precision="highest")
-    stiffness = (birth_scale(births) * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
+    weights, transform = (x.reshape(len(x), -1) for x in (rule.weights, transform))
+    cdf = jnp.matmul(weights, stored(transform.T), precision="highest").T
+    stiffness = (birth_scale(pool.births) * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
     is_exact = rule.is_accurate & (_SCALING * stiffness <= 2.0**plan.squarings)
-    return cdf * nan_unless(is_exact & clock.is_valid & (births >= 0).all(), cdf.dtype)
+    return cdf * nan_unless(is_exact & clock.is_valid & (pool.births >= 0).all(), cdf.dtype)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def _pool_rule(b: Array, counts: Array, limit: Array, names: int, plan: Plan) -> Rule:
+    return clock_rule(Pool(names, b, counts).births, limit, plan)
+
+
+@_pool_rule.defjvp
+def _pool_rule_jvp(names: int, plan: Plan, primals: Any, tangents: Any) -> tuple[Rule, Rule]:
+    # The rule depends on one number, b. Forward mode finds that slope, and reverse mode stores nothing else.
+    b, counts, limit = primals
+    rule, slope = jax.jvp(lambda b: _pool_rule.fun(b, counts, limit, names, plan), (b,), (jnp.ones_like(b),))
+    return rule, slope._replace(nodes=slope.nodes * tangents[0], weights=slope.weights * tangents[0])
 
 
 def nan_unless(condition: Array, dtype: Any) -> Array:

@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +11,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcredit.engines import planning
 from jaxcredit.engines.alpha_beta import TOLERANCE, ResidueSum, alpha_beta_cdf
 from jaxcredit.engines.batching import map_chunks, run_batch
-from jaxcredit.engines.clock import Clock, birth_rates, clock_of
+from jaxcredit.engines.clock import Clock, Pool, clock_of
 from jaxcredit.engines.contour import Plan, contour_cdf, nan_unless
 from jaxcredit.engines.timeline import Timeline, steps_to, timeline_of
 from jaxcredit.engines.uniformization import Series, uniformized_cdfs
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
 from jaxcredit.models.economy import PiecewiseChain
-from jaxcredit.models.trigger import TriggerModel
+from jaxcredit.models.trigger import TriggerModel, replace, without_record
 from jaxcredit.precision import (
     as_host_or_traced,
     concrete_or_none,
@@ -64,7 +63,7 @@ def kth_default_cdf(
         return jnp.zeros(shape, dtype)
 
     flat, traced = times.reshape(-1), is_traced(model, times)
-    rates = concrete_rates(model)
+    model, rates = without_record(model), planning.concrete_rates(model)
     timeline, sizes = _choose(model, flat, method, rates, traced)
     if model.batch_shape and not traced:
         with jax.ensure_compile_time_eval():
@@ -73,8 +72,8 @@ def kth_default_cdf(
         cdf = _evaluate(model, flat, timeline, sizes, type(sizes), shape)
     if method == "alpha_beta" and (known := concrete_or_none(cdf)) is not None and np.isnan(known).any():
         raise InputError(
-            f'method="alpha_beta" cannot reach an error of {TOLERANCE[dtype]:g} here: its terms cancel for many '
-            "names, and divide by zero at b = 1, 1/2, 1/3, ... Use the default method, which is exact there."
+            f'method="alpha_beta" cannot reach an error of {TOLERANCE[dtype]:g} here: its terms cancel '
+            "for many names, and divide by zero at b = 1, 1/2, 1/3, ... Use the default method."
         )
     return cdf
 
@@ -100,15 +99,6 @@ def changes_of(model: TriggerModel) -> Any:
     return jax.lax.stop_gradient(model.economy.changes) if known is None else known
 
 
-def concrete_rates(model: TriggerModel) -> planning.Rates | None:
-    """The model's largest rates, or None under `jit` and `vmap`."""
-    known = concrete_or_none(model)
-    if known is None:
-        return None
-    with jax.ensure_compile_time_eval():
-        return planning.largest_rates(_measure(known))
-
-
 def as_probabilities(cdf: Float[Array, "*shape"], is_zero: ArrayLike = False) -> Float[Array, "*shape"]:
     """Round into [0, 1], and to 0 where that is exact, while the derivatives stay those of `cdf`."""
     fixed = jax.lax.stop_gradient(cdf)
@@ -122,7 +112,7 @@ def _choose(
     steps = steps_to(times, changes)
     if method != "uniformization":
         timeline = timeline_of(times, changes, steps)
-        bounds = rates or planning.traced_rates(model.names)
+        bounds = rates or planning.traced_rates(model.names, model.defaults)
         if method == "alpha_beta":
             return timeline, planning.plan_residues(bounds, timeline)
         plan = planning.plan_contour(names, bounds, timeline)
@@ -139,21 +129,16 @@ def _items(xp: Any, model: TriggerModel) -> Items:
     return b.reshape(-1), c.reshape(-1)
 
 
+def _process(model: TriggerModel, b: Array, c: Array) -> tuple[Clock, Pool]:
+    return clock_of(replace(model, c=c)), Pool(model.names, b, np.arange(model.defaults, model.names))
+
+
 def _processes(model: TriggerModel, items: Items) -> tuple[Clock, Float[Array, "models names"]]:
     def one(b: Array, c: Array) -> tuple[Clock, Array]:
-        single = eqx.tree_at(lambda m: m.c, model, c)
-        return clock_of(single), birth_rates(model.names, b, model.defaults)[: model.names - model.defaults]
+        clock, pool = _process(model, b, c)
+        return clock, pool.births
 
     return jax.vmap(one)(*items)
-
-
-@jax.jit
-def _measure(model: TriggerModel) -> Float[Array, "3"]:
-    def chunk(model: TriggerModel, items: Items) -> Array:
-        return jax.vmap(planning.measure_rates)(*_processes(model, items))
-
-    measured = map_chunks(chunk, (), max(2**16 // model.names, 1), model, _items(jnp, model))
-    return jnp.where(jnp.isnan(measured).any(), jnp.nan, measured.max(axis=0))
 
 
 def _chunk_cdf(shared: Any, items: Items, sizes: Sizes, engine: type) -> Float[Array, "models times names"]:
@@ -162,7 +147,7 @@ def _chunk_cdf(shared: Any, items: Items, sizes: Sizes, engine: type) -> Float[A
     if engine is Series:
         cdf = uniformized_cdfs(clocks, births, timeline, sizes)  # type: ignore[arg-type]
     else:
-        cdf = jax.vmap(lambda clock, rates: _ENGINES[engine](clock, rates, timeline, sizes))(clocks, births)
+        cdf = jax.vmap(lambda b, c: _ENGINES[engine](*_process(model, b, c), timeline, sizes))(*items)
     is_zero = (times == 0)[None, :, None] | (clocks.speeds == 0).all(axis=(1, 2))[:, None, None]
     cdf = as_probabilities(cdf * nan_unless((times >= 0).all(), cdf.dtype), is_zero)
     return jnp.pad(cdf, ((0, 0), (0, 0), (model.defaults, 0)), constant_values=1)
@@ -190,7 +175,7 @@ def _run_concrete_batch(model: TriggerModel, times: Any, timeline: Timeline, siz
     b, c = _items(np, model)
     # A chunk's series is as long as its stiffest model needs, so like models go together.
     order = np.argsort((1 + b * model.names / 4) * -np.expm1(-c * np.max(model.economy.states)))
-    single = eqx.tree_at(lambda m: (m.b, m.c), model, (b[0], c[0]))
+    single = replace(model, b=b[0], c=c[0])
     chunk = _chunk_size(model, sizes)
     shared, static = (single, times, timeline), (sizes, type(sizes))
     result = run_batch(

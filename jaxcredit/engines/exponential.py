@@ -4,13 +4,14 @@ Matrices are held as their excess over the identity, E = exp(A) - I. Squaring in
 when A was scaled down further than it needed, so one count of squarings serves every node.
 """
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.engines.product import multiply
+from jaxcredit.engines.product import multiply, stored
 
 Stack = Float[Array, "2 M M nodes"]
 
@@ -33,16 +34,18 @@ def expm1(matrices: Stack, squarings: int) -> Stack:
 
     It is exact to 1e-13 where the scaled norm is below 0.2, and stable in the left half-plane up to 2.7.
     """
-    first = matrices * 2.0**-squarings
-    second = multiply(first, first)
-    third = multiply(second, first)
+    first = stored(matrices * 2.0**-squarings)
+    second = stored(multiply(first, first))
+    third = stored(multiply(second, first))
 
     def terms(degree: int) -> Stack:
         a, b, c = (1 / math.factorial(degree + i) for i in range(3))
         return a * first + b * second + c * third
 
-    series = terms(1) + multiply(third, terms(4) + multiply(third, terms(7)))
-    if squarings == 0:
-        return series
+    series = stored(terms(7))
+    for degree in (4, 1):
+        series = stored(terms(degree) + multiply(third, series))
+    if squarings <= 2:
+        return functools.reduce(lambda e, _: stored(compose(e, e)), range(squarings), series)
     # Two squarings to a turn let XLA swap between two buffers, where one would need a copy.
     return jax.lax.scan(lambda e, _: (compose(e, e), None), series, length=squarings, unroll=2)[0]

@@ -1,20 +1,19 @@
 """Choosing an engine and its static sizes, from concrete rates or for the whole traced range."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jaxtyping import Array, Float
 
 from jaxcredit.engines.alpha_beta import ResidueSum
-from jaxcredit.engines.clock import Clock
 from jaxcredit.engines.contour import Plan, birth_scale, plan_for
 from jaxcredit.engines.timeline import Calendar, Steps, Timeline, round_up
-from jaxcredit.engines.uniformization import Series, series_for, terms_needed, top_leaving_rate
+from jaxcredit.engines.uniformization import Series, series_for, terms_needed
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
-from jaxcredit.precision import is_traced
+from jaxcredit.models.trigger import TriggerModel, replace
+from jaxcredit.precision import concrete_or_none, is_traced
 
 # Under tracing the sizes cover these, and the result is NaN past them.
 TRACED_B, TRACED_SPEED, TRACED_EXIT_RATE = 10.0, 20.0, 1000.0
@@ -31,32 +30,40 @@ class Rates(NamedTuple):
     joint: float
 
 
-def measure_rates(clock: Clock, births: Float[Array, " names"]) -> Float[Array, "3"]:
-    """The fields of `Rates`, as one array. It is NaN if the model is no valid one."""
-    rates = [birth_scale(births) * clock.top_speed, clock.top_exit_rate, top_leaving_rate(clock, births)]
-    return jnp.where(clock.is_valid & (births >= 0).all(), jnp.stack(rates), jnp.nan)
-
-
-def largest_rates(measured: Any) -> Rates:
-    """The largest of concrete results of `measure_rates`."""
-    largest = np.asarray(measured).reshape(-1, 3).max(axis=0)
-    if not (largest <= _LARGEST_RATE).all():
+def concrete_rates(model: TriggerModel) -> Rates | None:
+    """Bounds on the rates of a model or a batch, or None under `jit` and `vmap`. No device is involved."""
+    known = concrete_or_none(model)
+    if known is None:
+        return None
+    economy = known.economy
+    b, c, states, exit_rates = (np.asarray(x) for x in (known.b, known.c, economy.states, economy.exit_rates))
+    if known.trigger_rate is None and known.fatal is None:
+        speed = float(states.max()) * -math.expm1(-max(float(c.max()) * float(states.max()), 0.0))
+    else:
+        with jax.ensure_compile_time_eval():
+            speed = float(replace(known, c=c.max()).fatal_rates().max())
+    rates = rates_up_to(model.names, max(float(b.max()), 0.0), speed, float(exit_rates.max()), model.defaults)
+    # Constructors check all this, but `jax.tree.map` and optimizers go around them.
+    lowest = np.concatenate(
+        [exit_rates, economy.transitions, c.min(), b.min() + 1 / model.names], axis=None
+    ).min()
+    if not (lowest >= 0 and rates.joint <= _LARGEST_RATE):
         raise InputError(
-            f"The model has a negative or undefined rate, or one above {_LARGEST_RATE:g} per year. Check its "
-            "states, exit rates, transitions, b and c."
+            f"The model has a negative or undefined parameter, or a rate above {_LARGEST_RATE:g} per year. "
+            "Check its states, exit rates, transitions, b and c."
         )
-    return Rates(*largest.tolist())
+    return rates
 
 
-def rates_up_to(names: int, b: float, speed: float, exit_rate: float) -> Rates:
+def rates_up_to(names: int, b: float, speed: float, exit_rate: float, defaults: int = 0) -> Rates:
     """The largest rates of any model within these bounds."""
-    count = np.arange(names)
+    count = np.arange(min(defaults, names - 1), names)
     births = (names - count) * (1 + count * b)
-    return Rates(float(birth_scale(births)) * speed, exit_rate, births.max() * speed + exit_rate)
+    return Rates(float(birth_scale(births)) * speed, exit_rate, float(births.max()) * speed + exit_rate)
 
 
-def traced_rates(names: int) -> Rates:
-    return rates_up_to(names, TRACED_B, TRACED_SPEED, TRACED_EXIT_RATE)
+def traced_rates(names: int, defaults: int = 0) -> Rates:
+    return rates_up_to(names, TRACED_B, TRACED_SPEED, TRACED_EXIT_RATE, defaults)
 
 
 def _spans(timeline: Timeline) -> tuple[float, float]:

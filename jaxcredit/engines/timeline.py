@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcredit.engines.clock import Clock
 from jaxcredit.engines.exponential import Stack, compose, expm1, tilted_generator
-from jaxcredit.engines.product import multiply
+from jaxcredit.engines.product import multiply, stored
 from jaxcredit.precision import is_traced
 
 DAYS_PER_YEAR = 365
@@ -100,10 +100,10 @@ class Calendar(eqx.Module):
             day = expm1(tilted_generator(generator / DAYS_PER_YEAR, speeds / DAYS_PER_YEAR, nodes), squarings)
             ladder = [day]
             while 2 ** len(ladder) <= _QUARTER:
-                ladder.append(compose(ladder[-1], ladder[-1]))
+                ladder.append(stored(compose(ladder[-1], ladder[-1])))
             quarter = day
             for bit in range(1, len(ladder)):
-                quarter = compose(quarter, ladder[bit]) if _QUARTER >> bit & 1 else quarter
+                quarter = stored(compose(quarter, ladder[bit])) if _QUARTER >> bit & 1 else quarter
 
             def stride(row: Rows, _: None) -> tuple[Rows, Rows]:
                 return row + multiply(row, quarter), row
@@ -140,7 +140,7 @@ def _total(rows: Rows) -> Float[Array, "2 nodes"]:
 def _climb(rows: Rows, ladder: list[Stack], days: Array) -> Rows:
     """Advance by `days`, where the ladder holds 1, 2, 4, ... days."""
     for bit, excess in enumerate(ladder):
-        rows = rows + (days >> bit & 1).astype(rows.dtype) * multiply(rows, excess)
+        rows = stored(rows + (days >> bit & 1).astype(rows.dtype) * multiply(rows, excess))
     return rows
 
 

@@ -1,8 +1,9 @@
 """The trigger-event model for a pool of equal names."""
 
 import copy
+import datetime
 import operator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,6 +16,15 @@ from jaxcredit.models.economy import Economy
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.models.state_function import StateFunction, as_state_function
 from jaxcredit.precision import as_real, is_traced, require_range
+
+
+class FitRecord(NamedTuple):
+    """Where a calibrated model came from. Its times count from `date`."""
+
+    date: datetime.date | None = None
+    name: str | None = None
+    free: tuple[str, ...] = ()
+    max_error: float | None = None
 
 
 class TriggerModel(eqx.Module):
@@ -42,6 +52,7 @@ class TriggerModel(eqx.Module):
     trigger_rate: StateFunction | None
     fatal: StateFunction | None
     defaults: int = eqx.field(static=True)
+    fit: FitRecord | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -60,7 +71,7 @@ class TriggerModel(eqx.Module):
         if c is not None and fatal is not None:
             raise InputError("c and fatal both set the chance that a trigger is fatal. Give one of them.")
         dtype = economy.dtype
-        self.economy = economy
+        self.economy, self.fit = economy, None
         self.names = as_count(names, "names", 1, MAX_NAMES)
         self.defaults = as_count(defaults, "defaults", 0, self.names - 1)
         self.b = as_real(b, "b", dtype)
@@ -111,12 +122,24 @@ class TriggerModel(eqx.Module):
 
     def given(self, state: Any = None, defaults: int | None = None) -> Self:
         """The model given what is known today: the economy's state, and the defaults so far."""
-        model = copy.copy(self)
-        if state is not None:
-            object.__setattr__(model, "economy", self.economy.starting_from(state))
-        if defaults is not None:
-            object.__setattr__(model, "defaults", as_count(defaults, "defaults", 0, self.names - 1))
-        return model
+        return replace(
+            self,
+            economy=self.economy if state is None else self.economy.starting_from(state),
+            defaults=self.defaults if defaults is None else as_count(defaults, "defaults", 0, self.names - 1),
+        )
+
+
+def replace(module: Any, **fields: Any) -> Any:
+    """A copy of a model or an economy with other fields, unchecked."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def without_record(model: TriggerModel) -> TriggerModel:
+    """The model less its static `fit`, so that compiled code serves every date and name."""
+    return model if model.fit is None else replace(model, fit=None)
 
 
 def as_count(value: Any, name: str, low: int, high: int) -> int:

@@ -1,0 +1,183 @@
+"""A book of contracts, resolved once and priced on any number of models."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.contracts.legs import Grid, Terms, contract_legs, contract_values, rank_legs
+from jaxcredit.contracts.resolve import days_since_fit, resolve_grids, resolve_terms
+from jaxcredit.engines import planning
+from jaxcredit.engines.batching import map_chunks
+from jaxcredit.engines.contour import Plan, nan_unless
+from jaxcredit.engines.distribution import changes_of
+from jaxcredit.engines.timeline import round_up
+from jaxcredit.errors import InputError, notify
+from jaxcredit.market.discount import DiscountCurve, row_curves
+from jaxcredit.models.recovery import Recovery
+from jaxcredit.models.trigger import TriggerModel, replace, without_record
+from jaxcredit.precision import is_traced, require_precision
+from jaxcredit.tables.reader import read_contracts
+from jaxcredit.tables.row import Row
+
+# Contracts per chunk are chosen so that their payoffs, one number per name, stay in a core's cache.
+_CHUNK_CELLS = 2**14
+
+
+class Book:
+    """Contracts on one pool, with their dates and discounting turned into arrays.
+
+    Each method takes a model and returns one number per contract. It is differentiable in the model, and works
+    under `jax.jit` and `jax.vmap`. The model may differ from the book's own in any parameter, but not in its
+    pool or in the times at which its economy changes.
+
+    Args:
+        model: the model that the contracts are checked against.
+        contracts: a file, a frame, or a list of rows or dictionaries; see docs/files.md.
+        discount: a `DiscountCurve`, or a file of one. By default each row's `rate` applies.
+    """
+
+    def __init__(self, model: TriggerModel, contracts: Any, *, discount: Any = None) -> None:
+        require_single_model(model)
+        rows = list(read_contracts(contracts))
+        _notify_differences(model, rows)
+        if model.fit and model.fit.date and any(row.date is None for row in rows):
+            notify(f"Rows with no date take the date of the model's fit, {model.fit.date}.")
+            rows[:] = [row._replace(date=row.date or model.fit.date) for row in rows]
+        self._resolve(model, rows, row_curves(rows, discount))
+
+    @classmethod
+    def _of_rows(cls, model: TriggerModel, rows: Sequence[Row], curves: Sequence[DiscountCurve]) -> "Book":
+        """The book of rows that have been read and checked already."""
+        book = cls.__new__(cls)
+        book._resolve(model, rows, curves)
+        return book
+
+    def _resolve(self, model: TriggerModel, rows: Sequence[Row], curves: Sequence[DiscountCurve]) -> None:
+        self.rows, self._curves, self._model = list(rows), list(curves), model
+        self._grids, self._terms = resolve_grids(rows, curves, model, resolve_terms(rows, curves, model))
+        self._changes = changes_of(model)
+
+    @functools.cached_property
+    def _on_device(self) -> tuple[tuple[Grid, ...], Terms]:
+        with jax.ensure_compile_time_eval():
+            return jax.device_put((self._grids, pad_terms(self._terms)))
+
+    def legs(self, model: TriggerModel) -> Float[Array, "contracts 2"]:
+        """The protection leg and the clean risky annuity, per unit of notional."""
+        return self._measure(model, "legs")
+
+    def values(self, model: TriggerModel) -> Float[Array, " contracts"]:
+        """notional × (protection - coupon × annuity - upfront) to a buyer, and its negative to a seller."""
+        return self._measure(model, "values")
+
+    def par_spreads(self, model: TriggerModel) -> Float[Array, " contracts"]:
+        """The coupon, as a decimal, that needs no upfront. It is 0 for a contract with no running leg."""
+        return self._measure(model, "par_spreads")
+
+    def upfronts(self, model: TriggerModel) -> Float[Array, " contracts"]:
+        """The fair clean upfront at each contract's coupon, as a decimal; for a `basket_premium`, its premium."""
+        return self._measure(model, "upfronts")
+
+    def _measure(self, model: TriggerModel, measure: str) -> Array:
+        require_single_model(model)
+        own, changes = self._model, changes_of(model)
+        same_times = changes.shape == self._changes.shape and (
+            is_traced(changes) or (changes == self._changes).all()
+        )
+        if (model.names, model.defaults, model.economy.dtype) != (
+            own.names,
+            own.defaults,
+            own.economy.dtype,
+        ) or (not same_times):
+            raise InputError(
+                "This model's pool, precision or periods differ from the book's. Build a new Book."
+            )
+        plans, model = plans_for(model, self._grids), without_record(model)
+        grids, terms = self._on_device
+        if len(grids) == 1:
+            result = _measure_on_grid(model, grids[0], terms, plans[0], measure, len(self.rows))
+        else:
+            by_rank = jnp.concatenate(
+                [compiled_rank_legs(model, *pair) for pair in zip(grids, plans, strict=True)]
+            )
+            result = _measure_legs(model.recovery, by_rank, terms, measure, len(self.rows))
+        return (
+            result * nan_unless((changes == self._changes).all(), result.dtype)
+            if is_traced(changes)
+            else result
+        )
+
+
+def require_single_model(model: TriggerModel) -> None:
+    if not isinstance(model, TriggerModel):
+        raise InputError(f"model: expected a TriggerModel, not {model!r:.60}. For a file, call load_model.")
+    require_precision(model.economy.dtype)
+    if model.batch_shape:
+        raise InputError("model: b and c are arrays. Give one model, or revalue a batch with `scenarios`.")
+
+
+def plans_for(model: TriggerModel, grids: Sequence[Grid]) -> list[Plan]:
+    """The contour's sizes on each grid: for the model's own rates if they are known, else for any."""
+    plans = []
+    for grid in grids:
+        defaults = int(grid.defaults)  # type: ignore[arg-type]
+        seasoned = model if defaults == model.defaults else replace(model, defaults=defaults)
+        rates = planning.concrete_rates(seasoned) or planning.traced_rates(model.names, defaults)
+        plans.append(planning.plan_contour(model.names, rates, grid.timeline))
+    return plans
+
+
+def contracts_per_chunk(names: int) -> int:
+    return 1 << max(_CHUNK_CELLS // names, 1).bit_length() - 1
+
+
+def pad_terms(terms: Terms) -> Terms:
+    size = len(terms.kind)
+    return Terms(*(np.pad(x, (0, round_up(size, 8) - size), "edge") for x in terms))
+
+
+def chunk_legs(shared: tuple[Recovery, Array], terms: Terms) -> Float[Array, "contracts 2"]:
+    return contract_legs(*shared, terms)
+
+
+compiled_rank_legs = jax.jit(rank_legs, static_argnums=2)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _measure_legs(recovery: Recovery, by_rank: Array, terms: Terms, measure: str, count: int) -> Array:
+    legs = map_chunks(chunk_legs, (), contracts_per_chunk(by_rank.shape[-1]), (recovery, by_rank), terms)
+    protection, annuity = legs[:, 0], legs[:, 1]
+    measures = {
+        "legs": lambda: legs,
+        "values": lambda: contract_values(legs, terms),
+        "upfronts": lambda: protection - terms.coupon * annuity,
+        "par_spreads": lambda: protection / jnp.where(annuity == 0, jnp.inf, annuity),
+    }
+    return measures[measure]()[:count]
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+def _measure_on_grid(
+    model: TriggerModel, grid: Grid, terms: Terms, plan: Plan, measure: str, count: int
+) -> Array:
+    return _measure_legs(model.recovery, rank_legs(model, grid, plan), terms, measure, count)
+
+
+def _notify_differences(model: TriggerModel, rows: Sequence[Row]) -> None:
+    if is_traced(model):
+        raise InputError("Build the Book outside jit, grad and vmap, and call its methods inside.")
+    initial = float(model.recovery.initial)
+    if others := sum(row.recovery is not None and abs(row.recovery - initial) > 1e-6 for row in rows):
+        notify(
+            f"The model's recovery of {initial:g} applies, not the table's, which differs in {others} row(s)."
+        )
+    if model.fit and (moved := sum(days_since_fit(model, row) != 0 for row in rows)):
+        notify(
+            f"The model was fitted on {model.fit.date}, and {moved} row(s) have another date. They are priced as if "
+            "the economy were in its fitted state on their date."
+        )
