@@ -1,9 +1,12 @@
+from .calibration.calibrate import calibrate as calibrate
 from .contracts.bonds import bond_price as bond_price
 from .contracts.bonds import yield_spread as yield_spread
+from .contracts.book import Book as Book
 from .contracts.payments import payment_stream as payment_stream
 from .contracts.payments import recovery_payment as recovery_payment
 from .contracts.payments import terminal_payment as terminal_payment
 from .contracts.premium import basket_premium as basket_premium
+from .contracts.pricing import price as price
 from .engines.distribution import kth_default_cdf as kth_default_cdf
 from .engines.occupation import occupation_mgf as occupation_mgf
 from .engines.occupation import occupation_moments as occupation_moments
@@ -16,6 +19,9 @@ from .engines.survival import path_survival as path_survival
 from .engines.survival import survival as survival
 from .errors import InputError as InputError
 from .errors import Notice as Notice
+from .io.csv_file import save_csv as save_csv
+from .io.model_file import load_model as load_model
+from .io.model_file import save_model as save_model
 from .market.bootstrap import bootstrap_hazards as bootstrap_hazards
 from .market.conversion import convert as convert
 from .market.curves import hazard_curves as hazard_curves
@@ -32,6 +38,10 @@ from .models.losses import LossAbove as LossAbove
 from .models.losses import ParetoLoss as ParetoLoss
 from .models.recovery import Recovery as Recovery
 from .models.trigger import TriggerModel as TriggerModel
+from .report import plots as plots
+from .report.page import save_report as save_report
+from .risk.analysis import book_risk as book_risk
+from .risk.scenarios import scenarios as scenarios
 from .tables.reader import read_contracts as read_contracts
 from .tables.reader import read_quotes as read_quotes
 from .tables.row import Row as Row
