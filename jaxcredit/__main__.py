@@ -1,0 +1,3 @@
+from jaxcredit.cli.main import run
+
+run()

@@ -1,0 +1,45 @@
+"""The `jaxcredit` command. Each subcommand imports JAX only once it runs, so `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+import jaxcredit
+from jaxcredit.cli import calibrate, convert, curves, examples, price, quotes, risk, scenarios
+from jaxcredit.cli.options import as_command
+
+app = typer.Typer(
+    help="Fit the trigger-event default model to credit quotes, then price and hedge with it.",
+    epilog="A first fit:\n\njaxcredit examples demo\n\njaxcredit calibrate demo/itraxx_2008-01-31.csv\n\n"
+    "Exit status: 0 done; 1 some group is not fitted; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for module in (examples, quotes, calibrate, price, risk, scenarios, curves, convert):
+    name = module.__name__.rpartition(".")[2]
+    app.command(name, epilog=f"\b\nExample, after `jaxcredit examples demo`:\n  {module.EXAMPLE}")(
+        as_command(module.run)
+    )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxcredit {jaxcredit.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+def run() -> None:
+    app(prog_name="jaxcredit")

@@ -1,0 +1,159 @@
+"""The options that commands share, and the wrapper that turns errors and notices into messages."""
+
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jaxcredit.cli.terminal import tell
+from jaxcredit.errors import InputError, Notice
+
+_TABLE = "CSV, TSV or xlsx"
+QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help=f"A table of quotes: {_TABLE}.")]
+ContractsFile = Annotated[Path, Argument(metavar="CONTRACTS", help=f"A table of contracts: {_TABLE}.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file, as `calibrate --out` writes it.")]
+ReportFile = Annotated[
+    Path | None, Option(metavar="FILE.html", help="Write a self-contained page with plots.")
+]
+Float32 = Annotated[bool, Option("--float32", help="Compute in single precision, to about 1e-5 of notional.")]
+Seed = Annotated[int, Option(metavar="N", help="Seeds the scattered starts.")]
+
+
+@dataclasses.dataclass
+class Reading:
+    """What a table lacks, and how to read it."""
+
+    date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="The trade date, where the table has none.")
+    ] = None
+    rate: Annotated[float | None, Option(metavar="X", help="A flat continuous rate, as a decimal: 0.03.")] = (
+        None
+    )
+    discount: Annotated[Path | None, Option(metavar="FILE", help="Discount factors or OIS par rates.")] = None
+    recovery: Annotated[
+        float | None, Option(metavar="X", help="Recovery, where the table has none: 0.4.")
+    ] = None
+    names: Annotated[int | None, Option(metavar="N", help="The pool's size, where the table has none.")] = (
+        None
+    )
+    tenor: Annotated[str | None, Option(metavar="5Y", help="The tenor, where the table has none.")] = None
+    spread_unit: Annotated[
+        str | None, Option(metavar="bp|percent|decimal", help="The unit of bare spreads.")
+    ] = None
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy", help="How to read a date like 03/04/2025.")
+    ] = None
+    decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark, where unclear.")] = (
+        None
+    )
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding, where unclear.")] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet, where unclear.")] = None
+
+    def _options(self, *left_out: str) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("discount", *left_out)}
+
+    def quotes(self, path: Path, *, is_main: bool = True) -> Any:
+        from jaxcredit.tables.reader import read_quotes
+
+        return read_quotes(path, **(self._options() if is_main else self._options("sheet")))
+
+    def contracts(self, path: Path) -> Any:
+        from jaxcredit.tables.reader import read_contracts
+
+        return read_contracts(path, **self._options())
+
+    def curve(self) -> Any:
+        if self.discount is None:
+            return None
+        from jaxcredit.market.discount import read_discount
+
+        return read_discount(self.discount, date_order=self.date_order, decimal=self.decimal)
+
+
+@dataclasses.dataclass
+class Writing:
+    """Where results go."""
+
+    json: Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")] = False
+    csv: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the results as CSV.")] = None
+
+
+@dataclasses.dataclass
+class Hardware:
+    """Where the work runs."""
+
+    device: Annotated[
+        str | None, Option(metavar="cpu|cuda|tpu", help="The back end. By default JAX chooses.")
+    ] = None
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="For several hosts: host 0's address.")
+    ] = None
+    hosts: Annotated[int | None, Option(metavar="N", help="For several hosts: how many there are.")] = None
+    host_index: Annotated[int | None, Option(metavar="I", help="For several hosts: this one, from 0.")] = None
+
+
+def as_command(run: Callable[..., int | None]) -> Callable[..., None]:
+    """A Typer command from `run`. An argument that is one of the dataclasses above becomes its options."""
+    groups, parameters = {}, []
+    for parameter in inspect.signature(run).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+        else:
+            parameters.append(parameter)
+    for group in groups.values():
+        parameters += inspect.signature(group).parameters.values()  # type: ignore[arg-type]
+
+    @functools.wraps(run)
+    def command(**arguments: Any) -> None:
+        with warnings.catch_warnings():
+            _print_notices()
+            try:
+                _check_paths(arguments)
+                for name, group in groups.items():
+                    fields = {field.name: arguments.pop(field.name) for field in dataclasses.fields(group)}
+                    arguments[name] = group(**fields)  # type: ignore[operator]
+                status = run(**arguments)
+            except InputError as error:
+                tell("Error", str(error), "bold red")
+                status = 2
+        raise typer.Exit(status or 0)
+
+    command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def _print_notices() -> None:
+    seen, show_other = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, Notice):
+            show_other(message, category, *place)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            tell("Notice", str(message), "yellow")
+
+    warnings.simplefilter("always", Notice)
+    warnings.showwarning = show  # type: ignore[assignment]
+
+
+def _check_paths(arguments: dict[str, Any]) -> None:
+    """Refuse, before any work, an output that would replace an input or another output."""
+    paths = {name: value.resolve() for name, value in arguments.items() if isinstance(value, Path)}
+    for name in paths.keys() & {"out", "csv", "report"}:
+        # A fit may replace the model that it started from.
+        others = [
+            path for other, path in paths.items() if other != name and (name, other) != ("out", "start")
+        ]
+        if paths[name] in others:
+            raise InputError(
+                f"--{name}: {arguments[name]} is also given as another file. Choose another name."
+            )
+        if name != "out" and paths[name].is_dir():
+            raise InputError(f"--{name}: {arguments[name]} is a folder. Give the name of a file.")

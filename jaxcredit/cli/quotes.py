@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from jaxcredit.cli.options import Reading, Writing
+from jaxcredit.cli.output import deliver
+from jaxcredit.cli.terminal import say, show_table
+from jaxcredit.errors import notify
+from jaxcredit.tables.row import Row, group_rows
+
+EXAMPLE = "jaxcredit quotes demo/single_names.csv"
+
+
+def run(
+    file: Annotated[Path, Argument(metavar="FILE", help="A table of quotes: CSV, TSV or xlsx.")],
+    reading: Reading,
+    writing: Writing,
+) -> None:
+    """Show how a file of quotes is understood."""
+    if reading.discount:
+        notify("--discount plays no part in reading quotes.")
+    deliver(reading.quotes(file), writing, _show)
+
+
+def _show(table: Any) -> None:
+    records = table.records()
+    # A column that is the same on every line is said once, which keeps the table narrow.
+    same = {
+        key: cell
+        for key, cell in records[0].items()
+        if len(records) > 1 and all(r.get(key) == cell for r in records)
+    }
+    show_table(
+        {key: key for key in Row._fields[:-1] if key not in same}, records, dict.fromkeys(Row._fields, ".12g")
+    )
+    if same:
+        say("On every line: " + ", ".join(f"{key} {cell}" for key, cell in same.items()) + ".")
+    say(f"{len(table):,} quote(s) in {len(group_rows(table)):,} group(s).")

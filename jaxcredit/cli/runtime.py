@@ -1,0 +1,81 @@
+"""Starting JAX for a command: precision, back end, hosts, and the cache of compiled code."""
+
+import os
+import sys
+from pathlib import Path
+
+from jaxcredit.cli.options import Hardware
+from jaxcredit.errors import InputError, notify
+
+_BACK_ENDS = {"cpu": "cpu", "gpu": "cuda", "cuda": "cuda", "rocm": "rocm", "tpu": "tpu"}
+
+
+def start_jax(hardware: Hardware) -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    if folder := _cache_folder():
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _join_hosts(hardware)
+    if hardware.device is None:
+        return
+    if (back_end := _BACK_ENDS.get(hardware.device.lower())) is None:
+        raise InputError(
+            f"--device: {hardware.device:.40} is no back end. Choose from {', '.join(_BACK_ENDS)}."
+        )
+    try:
+        jax.devices(back_end)
+    except RuntimeError:
+        install = ' Install one with: pip install ".[cuda]".' if back_end == "cuda" else ""
+        raise InputError(
+            f"--device {hardware.device}: JAX finds no such device here, or has no back end for it.{install} "
+            "To run on the processor, give --device cpu."
+        ) from None
+    if back_end != jax.default_backend():
+        jax.config.update("jax_default_device", "gpu" if back_end in ("cuda", "rocm") else back_end)
+
+
+def is_first_host() -> bool:
+    """Only the first host prints and writes."""
+    return "jax" not in sys.modules or sys.modules["jax"].process_index() == 0
+
+
+def _join_hosts(hardware: Hardware) -> None:
+    address, hosts, index = hardware.coordinator, hardware.hosts, hardware.host_index
+    if address is None and hosts is None and index is None:
+        return
+    if address is None or hosts is None or index is None or not 0 <= index < hosts:
+        raise InputError(
+            "Several hosts need --coordinator HOST:PORT, --hosts N, and --host-index from 0 to N - 1."
+        )
+    if not address.rpartition(":")[2].isdigit() or not address.rpartition(":")[0]:
+        raise InputError(f"--coordinator: {address:.60} is no address. Write it like host0:9876.")
+    import jax
+
+    # The coordinator listens on the address given, and not on every interface.
+    jax.distributed.initialize(address, hosts, index, coordinator_bind_address=address)
+    if "JAX_CPU_COLLECTIVES_IMPLEMENTATION" not in os.environ:
+        jax.config.update("jax_cpu_collectives_implementation", "gloo")
+
+
+def _cache_folder() -> Path | None:
+    """The cache holds code that gets run, so it must be the user's alone."""
+    import platformdirs
+
+    chosen = os.environ.get("JAXCREDIT_CACHE")
+    if chosen == "off":
+        return None
+    folder = Path(chosen or platformdirs.user_cache_dir("jaxcredit")) / "compiled"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022):
+            return folder
+        cause = "others can write to it"
+    except OSError as error:
+        cause = str(error.strerror)
+    notify(
+        f"Compiled code is not cached in {folder} ({cause}). Set JAXCREDIT_CACHE to another folder, or to off."
+    )
+    return None
