@@ -1,52 +1,102 @@
-"""The one reader of quote and contract tables."""
+"""The one reader of quote and contract tables. docs/files.md describes what it takes."""
 
-import csv
 import datetime
-from pathlib import Path
-from typing import Any
 
-from ..results import Result
-from .row import DEFAULT_RECOVERY, Row
+from jaxcredit.tables.layout import find_layout, no_table
+from jaxcredit.tables.messages import Notes
+from jaxcredit.tables.options import Options, checked_options
+from jaxcredit.tables.records import read_records
+from jaxcredit.tables.row import Row
+from jaxcredit.tables.sources import Source, load, only_sheet, source_label
+from jaxcredit.tables.table import Table, build_table
 
-
-class Table(list[Row], Result):
-    """Checked rows, in the order of the input."""
-
-    source = "table"
-
-    def records(self) -> list[dict[str, Any]]:
-        return [row.to_dict() for row in self]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"quotes": self.records()}
+__all__ = ["Source", "Table", "read_contracts", "read_quotes"]
 
 
-def _cell(column: str, cell: Any) -> Any:
-    if column in ("date", "maturity"):
-        return datetime.date.fromisoformat(str(cell)[:10])
-    if column in ("name", "seniority", "currency", "clause", "instrument", "tenor", "side", "place"):
-        return cell
-    return int(cell) if column in ("k", "names", "defaults") else float(cell)
+def read_quotes(
+    source: Source,
+    *,
+    date: datetime.date | str | None = None,
+    rate: float | str | None = None,
+    recovery: float | str | None = None,
+    names: int | None = None,
+    tenor: str | float | None = None,
+    spread_unit: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read market quotes from a CSV, TSV or xlsx file, a pandas frame, or a list of dictionaries or `Row`s.
+
+    Each row of the result has a date (a `basket_premium` needs none), a recovery and one quote. `date`,
+    `rate`, `recovery`, `names` and `tenor` supply what the table lacks. The other options settle what a file
+    can leave unclear: `spread_unit` is "bp", "percent" or "decimal", `date_order` is "dmy" or "mdy",
+    `decimal` is "point" or "comma", and `sheet` is a name or a number from 1.
+
+    Unclear or wrong input raises `InputError`. Whatever was interpreted or left out gives a `Notice`.
+
+    >>> quotes = read_quotes([{"Issuer": "Made-up Mills", "1Y": "18bp", "5Y": "0.64%"}], date="2025-06-30")
+    >>> [(row.tenor, row.spread_bp) for row in quotes]
+    [('1Y', 18.0), ('5Y', 64.0)]
+    """
+    supplied = {"date": date, "rate": rate, "recovery": recovery, "names": names, "tenor": tenor}
+    options = checked_options(
+        supplied,
+        spread_unit=spread_unit,
+        date_order=date_order,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return _read(source, options, quotes=True)
 
 
-def read_contracts(source: Any, **options: Any) -> Table:
-    """Read a table of contracts."""
-    table, prefix, first = Table(), "", 1
-    if isinstance(source, str | Path):
-        table.source = Path(source).name
-        prefix, first = f"{table.source}, ", 2
-        source = csv.DictReader(Path(source).read_text(encoding="utf-8").splitlines())
-    supplied = {key: cell for key, cell in options.items() if key in Row._fields and cell is not None}
-    for number, record in enumerate(source, first):
-        cells = record._asdict() if isinstance(record, Row) else record
-        filled = {key: cell for key, cell in cells.items() if cell not in (None, "")}
-        merged = {"place": f"{prefix}row {number}", **supplied, **filled}
-        table.append(Row(**{key: _cell(key, cell) for key, cell in merged.items()}))
-    return table
+def read_contracts(
+    source: Source,
+    *,
+    date: datetime.date | str | None = None,
+    rate: float | str | None = None,
+    recovery: float | str | None = None,
+    names: int | None = None,
+    tenor: str | float | None = None,
+    spread_unit: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read contracts, with the sources and options of `read_quotes`.
+
+    Every row is kept, in order. Rows may repeat, and may lack a quote, a date and a recovery.
+    """
+    supplied = {"date": date, "rate": rate, "recovery": recovery, "names": names, "tenor": tenor}
+    options = checked_options(
+        supplied,
+        spread_unit=spread_unit,
+        date_order=date_order,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return _read(source, options, quotes=False)
 
 
-def read_quotes(source: Any, **options: Any) -> Table:
-    """Read a table of quotes."""
-    table = read_contracts(source, **options)
-    table[:] = [row._replace(recovery=DEFAULT_RECOVERY) if row.recovery is None else row for row in table]
-    return table
+def _read(source: Source, options: Options, quotes: bool) -> Table:
+    if isinstance(source, Table) and source and all(isinstance(row, Row) and row.place for row in source):
+        # Nothing needs parsing again, but a list can have been changed, so the checks still run.
+        untitled: dict[str, str] = {}
+        rows = ((row, untitled) for row in source)
+        return build_table(rows, source.source, options.supplied, Notes(source.source), quotes)
+    grids = load(source, options)
+    layouts = [find_layout(grid) for grid in grids]
+    usable = [layout.has_quotes if quotes else layout.has_contracts for layout in layouts]
+    chosen = only_sheet(grids, usable)
+    grid, layout = grids[chosen], layouts[chosen]
+    enough = layout.fields & {"tenor", "maturity"} or (layout.fields and "tenor" in options.supplied)
+    if not usable[chosen] and (quotes or not enough):
+        raise no_table(grid, layout, "quotes" if quotes else "tenors or maturities")
+    label = source.source if isinstance(source, Table) else source_label(source)
+    return build_table(
+        read_records(grid, layout, options, quotes), label, options.supplied, grid.notes, quotes
+    )

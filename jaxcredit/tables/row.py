@@ -82,5 +82,5 @@ def group_rows(rows: Iterable[Row]) -> list[list[Row]]:
 def group_fields(row: Row) -> dict[str, Any]:
     """The JSON keys that name a row's group: always `date` and `name`, and the terms that it has."""
     cells = row.to_dict()
-    terms = {key: cells[key] for key in ("seniority", "currency", "clause") if key in cells}
+    terms: dict[str, Any] = {key: cells[key] for key in ("seniority", "currency", "clause") if key in cells}
     return {"date": cells.get("date"), "name": row.name, **terms}

@@ -1,0 +1,105 @@
+"""Numbers as people write them: decimal commas, thousands marks, signs and units."""
+
+import math
+import re
+from functools import cached_property
+from typing import NamedTuple
+
+from jaxcredit.tables.cells import fold
+from jaxcredit.tables.grid import Grid
+from jaxcredit.tables.messages import CellError, shown
+
+_CURRENCY = r"(?:[$€£¥]|usd|eur|gbp|jpy|chf)"
+_UNITS = {
+    "percent": "%|pct|percent",
+    "points": "pts?|points?|puf",
+    "bp": r"bps?|b\.p\.|basis points?",
+    "thousand": "k",
+    "million": "mm|mn|mio|m|million",
+    "billion": "bn|billion",
+}
+_NUMBER = re.compile(
+    rf"(?P<sign>[-+]?)(?:{_CURRENCY} ?)?(?P<digits>[.,]?\d(?:[\d.,' ]{{0,40}}\d)?\.?)"
+    r"(?P<power>e[-+]?\d{1,4})? ?"
+    rf"(?:{'|'.join(f'(?P<{unit}>{words})' for unit, words in _UNITS.items())})?(?: ?{_CURRENCY})?"
+)
+_STYLES = {
+    "point": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"),
+    "comma": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d+)?"),
+}
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.([0-9]{1,2}|[0-9]{4,}))?")
+
+
+class Amount(NamedTuple):
+    value: float
+    unit: str | None
+
+
+def _readings(text: str) -> dict[str, Amount]:
+    """What the text means with a decimal point and with a decimal comma, where it means anything."""
+    text = fold(text)
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    match = _NUMBER.fullmatch(text)
+    if not match:
+        return {}
+    unit = next((unit for unit in _UNITS if match[unit]), None)
+    readings = {}
+    for style, pattern in _STYLES.items():
+        if pattern.fullmatch(match["digits"]):
+            digits = re.sub("[,' ]" if style == "point" else "[.' ]", "", match["digits"]).replace(",", ".")
+            readings[style] = Amount(float(match["sign"] + digits + (match["power"] or "")), unit)
+    return readings
+
+
+def is_number(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text) or _readings(text))
+
+
+def scaled(value: float, factor: float) -> float:
+    """A change of unit that leaves no binary dust: 0.006425 is 64.25 bp exactly."""
+    return value if factor == 1 else float(f"{value * factor:.15g}")
+
+
+class Numbers:
+    """Reads the numbers of one grid. `1,234` and `1.234` follow the other numbers in it, or `--decimal`."""
+
+    def __init__(self, grid: Grid, decimal: str | None) -> None:
+        self._grid = grid
+        self._given = decimal
+
+    def read(self, text: str) -> Amount:
+        if self._given != "comma" and _PLAIN.fullmatch(text):
+            return Amount(float(text), None)
+        readings = _readings(text)
+        if not all(math.isfinite(a.value) for a in readings.values()) or fold(text).lstrip("+-") in (
+            "inf",
+            "infinity",
+            "∞",
+        ):
+            raise CellError(f"{shown(text)} is not a finite number. Correct it, or leave the cell empty.")
+        if not readings:
+            raise CellError(f"{shown(text)} is not a number. Correct it, or leave the cell empty.")
+        if len(set(readings.values())) > 1:
+            return readings[self._given or self._style(text)]
+        # The typed cells of a workbook or frame are spelled with a point, whatever its text cells use.
+        if self._given and self._given not in readings and (self._grid.separator or self._given == "point"):
+            raise CellError(f"{shown(text)} does not fit --decimal {self._given}. Correct one or the other.")
+        return next(iter(readings.values()))
+
+    def _style(self, text: str) -> str:
+        if len(self._styles_seen) == 1:
+            return next(iter(self._styles_seen))
+        if not self._styles_seen and "." in text and self._grid.separator != ";":
+            return "point"
+        point, comma = (amount.value for amount in _readings(text).values())
+        raise CellError(
+            f"{shown(text)} could be {point:g} or {comma:g}, and the other numbers do not settle it. "
+            "Pass --decimal point or --decimal comma."
+        )
+
+    @cached_property
+    def _styles_seen(self) -> set[str]:
+        cells = {cell for row in self._grid.rows for cell in row if "." in cell or "," in cell}
+        readings = (("point",) if _PLAIN.fullmatch(cell) else tuple(_readings(cell)) for cell in cells)
+        return {styles[0] for styles in readings if len(styles) == 1}

@@ -1,0 +1,192 @@
+"""The rows under a header, without the notes, totals and repeated headers that come with them."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from jaxcredit.errors import InputError
+from jaxcredit.tables.cells import fold, is_missing
+from jaxcredit.tables.columns import Column, cells_of
+from jaxcredit.tables.grid import Grid, cell_at
+from jaxcredit.tables.headers import QUOTE_FIELDS, parse_header
+from jaxcredit.tables.layout import Layout
+from jaxcredit.tables.messages import listed
+from jaxcredit.tables.shapes import shape
+
+_SUMMARY = re.compile(
+    r"(grand |sub ?)?(totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?|count):?"
+)
+_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|disclaimer)(:|$)|©|\*+ ")
+_LABELS = ("date", "name", "seniority", "currency", "clause", "recovery", "rate", "tenor", "coupon", "names")
+
+
+class Body(NamedTuple):
+    """`stated` holds what title rows such as `As of: 2025-06-30` say about the whole table."""
+
+    rows: list[list[str]]
+    numbers: list[int]
+    columns: list[Column]
+    stated: list[tuple[int, Column, str]]
+
+
+def read_body(grid: Grid, layout: Layout) -> Body:
+    """Rows are padded to the width of the table."""
+    if not grid.header_rows and layout.header:
+        texts = [next(cell for cell in row if cell) for row in grid.rows[: layout.header]]
+        grid.notes.add(f"rows above the header were not read as quotes: {listed(texts, 3)}.")
+    rows, numbers = data_rows(grid, layout.header, layout.start, layout.columns)
+    body = Body(rows, numbers, layout.columns, _stated(grid, layout))
+    return _lift_labelled_rows(body)
+
+
+def data_rows(
+    grid: Grid, header: int, start: int, columns: list[Column]
+) -> tuple[list[list[str]], list[int]]:
+    first, stop = columns[0].position, columns[-1].position + 1
+    titles = grid.rows[header][first:stop]
+    rows: list[list[str]] = []
+    numbers = []
+    for row, number in zip(grid.rows[start:], grid.numbers[start:], strict=True):
+        cells = row[first:stop]
+        lead = next(filter(None, cells), "")
+        if not grid.header_rows:
+            if (
+                not lead
+                or cells == titles
+                or (lead[0] in "-:=" and re.fullmatch(r"[-:=+ ]+", "".join(cells)))
+            ):
+                continue
+            if _is_note(cells, lead, columns) or (
+                lead[0].isalpha() and _is_summary(row, lead, columns, rows)
+            ):
+                grid.notes.add("notes and totals were left out.", grid.place(number))
+                continue
+        rows.append(row)
+        numbers.append(number)
+    if grid.separator:
+        _check_widths(grid, grid.rows[header], rows, numbers)
+    if not rows:
+        raise InputError(
+            f"{grid.label}: there are no rows under the header. Check that the export is complete."
+        )
+    for row in rows:
+        row.extend([""] * (stop - len(row)))
+    return rows, numbers
+
+
+def _is_note(cells: list[str], lead: str, columns: list[Column]) -> bool:
+    if lead.startswith(("# ", "```")):
+        return True
+    if len(cells) - cells.count("") == 1:
+        # Where text belongs, a few words may be a contract that lacks the rest; a sentence is not.
+        holds_text = columns[cells.index(lead)].field in ("name", "instrument", "tranche", "side", "tenor")
+        return shape(lead) == "text" and (not holds_text or ":" in lead or lead.count(" ") > 3)
+    return bool(_FOOTNOTE.match(lead)) and "number" not in map(shape, cells)
+
+
+def _is_summary(row: list[str], lead: str, columns: list[Column], before: list[list[str]]) -> bool:
+    if len(lead) > 12 or not _SUMMARY.fullmatch(fold(lead)):
+        return False
+    if fold(lead) != "total" or not any(
+        c.field == "name" and cell_at(row, c.position) == lead for c in columns
+    ):
+        return all(shape(cell) not in ("date", "tenor") for cell in row)
+    # Total is also an oil company. It has a date or a tenor, and its figures are not the sums of the others.
+    terms = [cell_at(row, c.position) for c in columns if c.field in ("date", "tenor", "maturity")]
+    if terms:
+        return not any(terms)
+    figures = [column for column in columns if column.field in (*QUOTE_FIELDS, "notional")]
+    return len(before) > 1 and any(_is_sum(row, column, before) for column in figures)
+
+
+def _is_sum(row: list[str], column: Column, before: list[list[str]]) -> bool:
+    try:
+        *parts, total = (float(cell.replace(",", ".") or 0) for cell in cells_of([*before, row], column))
+    except ValueError:
+        return False
+    return total != 0 and math.isclose(sum(parts), total, rel_tol=1e-3)
+
+
+def _check_widths(grid: Grid, titles: list[str], rows: list[list[str]], numbers: list[int]) -> None:
+    """A separator inside an unquoted cell shifts every later cell into the wrong column."""
+    titled = max(index for index, title in enumerate(titles) if title) + 1
+    widths = Counter(map(len, rows))
+    usual = len(titles) if len(titles) in widths else max(widths, key=widths.__getitem__, default=0)
+    for row, number in zip(rows, numbers, strict=True):
+        spills = len(row) > len(titles) and row[titled]
+        if spills or (grid.separator == " " and len(row) != len(titles)):
+            way_out = (
+                "Separate the columns with commas or tabs."
+                if grid.separator == " "
+                else f"Put quotation marks around any name or number that contains {grid.separator!r}, "
+                "and give each column a title."
+            )
+            raise InputError(f"{grid.place(number)}: {len(row)} cells under {titled} titles. {way_out}")
+        if len(row) != usual and (len(row) < titled or (len(row) > usual and not any(row[titled:]))):
+            grid.notes.add(
+                "the row has another number of cells than the header; check that none has slipped.",
+                grid.place(number),
+            )
+
+
+def _stated(grid: Grid, layout: Layout) -> list[tuple[int, Column, str]]:
+    stated = []
+    given = layout.fields | {key for column in layout.columns for key, _ in column.keys if column.field}
+    for row, number in zip(grid.rows[: layout.header], grid.numbers, strict=False):
+        cells = [part.strip() for cell in row for part in cell.lstrip("# ").split(":", 1) if part.strip()]
+        if len(cells) == 1 and (match := re.search(r"(?i)\b(as of) (.+)", cells[0])):
+            cells = list(match.groups())
+        header = parse_header(cells[0]) if len(cells) == 2 else None
+        if not header or header.field not in _LABELS or header.field in given or is_missing(cells[1]):
+            continue
+        if header.field != "date" or shape(cells[1]) == "date":
+            stated.append((number, Column(0, cells[0]).meaning(header), cells[1]))
+    return stated
+
+
+def _lift_labelled_rows(body: Body) -> Body:
+    """In a transposed table, a row such as `Recovery` among the tenors describes each column."""
+    labels = body.columns[0]
+    if labels.field not in ("tenor", "maturity", "tranche") or not any(
+        column.keys for column in body.columns
+    ):
+        return body
+    rows, numbers, columns = [], [], body.columns
+    for row, number in zip(body.rows, body.numbers, strict=True):
+        header = parse_header(row[labels.position])
+        if header.field in _LABELS and not header.keys:
+            unit = {"percent": "%", "bp": "bp"}.get(header.unit or "", "")
+            columns = [
+                column._replace(keys=(*column.keys, (header.field, cell.removesuffix(unit) + unit)))
+                if column.field and column.keys and not is_missing(cell := row[column.position])
+                else column
+                for column in columns
+            ]
+        else:
+            rows.append(row)
+            numbers.append(number)
+    return body._replace(rows=rows, numbers=numbers, columns=columns)
+
+
+def fill_outline(grid: Grid, body: Body) -> None:
+    """Fills in a date, name or tenor that is written once for a block of rows, as merged cells leave it."""
+    plain = {c.field: c.position for c in body.columns if c.field and not c.keys}
+    if grid.header_rows or not plain.keys() & {"tenor", "maturity", "tranche", "attach", "name"}:
+        return
+    has_tranches = bool(plain.keys() & {"tranche", "attach"})
+    leads = ["date", "name"] if plain.keys() & {"tenor", "maturity"} or has_tranches else ["date"]
+    if has_tranches and not {"tenor", "maturity"} <= plain.keys():
+        leads += ["tenor", "maturity"]
+    for lead in (field for field in leads if field in plain):
+        cells = [row[plain[lead]] for row in body.rows]
+        pairs = itertools.pairwise(cells)
+        if all(cells) or not cells[0] or any(one and one == other for one, other in pairs):
+            continue
+        fields = ("name", "seniority", "currency", "clause", "recovery") if lead == "name" else (lead,)
+        positions = [plain[field] for field in fields if field in plain]
+        for index in (index for index, cell in enumerate(cells) if not cell):
+            for position in positions:
+                body.rows[index][position] = body.rows[index][position] or body.rows[index - 1][position]
+            grid.notes.add(f"an empty {lead} was taken from the row above.", grid.place(body.numbers[index]))

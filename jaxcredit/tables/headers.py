@@ -1,0 +1,191 @@
+"""What the title of a column says: its field, its unit, and any tenor or tranche that it is about."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from jaxcredit.tables.cells import TENOR, TRANCHE, fold, parse_tenor, parse_tranche, squeeze
+from jaxcredit.tables.dates import is_date
+
+# Where a table has several columns for one field, the spelling that comes first here is used.
+_SPELLINGS = {
+    "date": "date tradedate quotedate valuationdate valuedate pricingdate asof asofdate "
+    "businessdate cob cobdate "
+    "closedate curvedate observationdate dates datetime timestamp day datum fecha",
+    "name": "name referenceentity refentity referenceentityname referencename entity "
+    "entityname issuer issuername "
+    "company companyname shortname longname legalname indexname obligor firm credit underlying reference "
+    "sovereign emittent emetteur nom ticker symbol security securityname curve curvename redcode red ric",
+    "seniority": "seniority tier senioritytier debttier subordination debttype ranking paymentrank",
+    "currency": "currency ccy curr crncy cur currencycode wahrung devise",
+    "clause": "clause docclause doc documentclause documentationclause restructuring restructuringclause "
+    "restructuringtype",
+    "instrument": "instrument instrumenttype producttype contracttype",
+    "tenor": "tenor tenors term horizon period pillar timetomaturity ttm laufzeit t",
+    "maturity": "maturity maturitydate mat matdate enddate expiry expirydate expiration expirationdate "
+    "terminationdate scheduledterminationdate maturities falligkeit echeance maturite",
+    "tranche": "tranche tranches attachdetach attachmentdetachment tranchename strikes",
+    "attach": "attach attachment attachmentpoint attachpoint att ap lower lowerstrike k1",
+    "detach": "detach detachment detachmentpoint detachpoint det dp upper upperstrike exhaustion k2",
+    "k": "k kth nth kthtodefault nthtodefault defaultrank",
+    "names": "names numberofnames numnames nnames noofnames poolsize basketsize constituents",
+    "defaults": "defaults numberofdefaults numdefaults ndefaults defaultssofar",
+    "recovery": "recovery recoveryrate assumedrecovery cdsassumedrecovery recoveryassumption rec "
+    "recrate recov rr "
+    "cdsrecoveryrate realrecovery cdsrealrecovery",
+    "rate": "rate interestrate riskfreerate riskfree discountrate flatrate zins",
+    "notional": "notional notionalamount nominal principal faceamount amount size",
+    "side": "side buysell buyorsell direction protection protectionside bs",
+    "unit": "unit units quoteunit quotetype quoteconvention quotedas quotestyle",
+    "place": "place",
+    # The cells under these decide what they mean.
+    "unsure": "type product position rank index country",
+}
+_FIELDS = {
+    spelling: (field, rank)
+    for field, spellings in _SPELLINGS.items()
+    for rank, spelling in enumerate(spellings.split())
+}
+_QUOTE_WORDS = {
+    "spread": "spreads spread sprd spd",
+    "upfront": "upfronts upfront puf uf",
+    "coupon": "coupon cpn fixedrate dealspread contractspread tradedspread strike",
+    "running": "running",
+    "premium": "premium",
+    "bid": "bid geld",
+    "ask": "ask offer ofr brief",
+    "par": "par",
+    "last": "last close closing",
+    "quote": "quotes quote mid level value cds",
+    "filler": "quoted conventional conv composite market px flat fixed clean fee tranche",
+}
+_MEANINGS = {word: meaning for meaning, words in _QUOTE_WORDS.items() for word in words.split()}
+_QUOTE_WORD = re.compile("|".join(sorted(_MEANINGS, key=len, reverse=True)))
+_UNITS = {
+    "bp": r"bps?|b\.p\.?|basis ?points?",
+    "percent": r"pct|per ?cent(age)?",
+    "points": r"(?<!ment )(?<!tach )(pts?|points)",
+    "decimal": r"decimals?|fraction",
+    "years": r"years?|yrs?|y",
+    "months": r"months?|mths?|mo",
+    "million": r"mm|mn|mio|millions?|m",
+    "thousand": r"thousands?|000s?|(?<=\()k",
+    "plain": r"usd|eur|gbp|jpy|chf",
+}
+_UNIT = re.compile(rf"\b(?:in )?(?:{'|'.join(f'(?P<{u}>{words})' for u, words in _UNITS.items())})\b")
+_OWN_COUPON = re.compile(r"(?:\+|with|@) ?(\d+) ?(?:bps?)?(?: running)?|\b(\d+) ?bps?(?: running| coupon)?")
+_NOT_AN_ISSUER = re.compile(
+    r"^(unnamed\d*|column\d*|id|no|row|total|sum|average|avg|mean|median|min|max|high|low|open|count|series|version"
+    r"|weight|delta|year|month|time)$|price|volume|duration|[dpv]v01|cs01|change|chg|rating|hazard|survival"
+    r"|probability|correlation|yield|depth|discount|factor|spread|upfront|recovery|coupon|notional"
+)
+
+SIDES = ("", "_bid", "_ask")
+QUOTE_FIELDS = frozenset(
+    [kind + side for kind in ("spread", "upfront", "quote") for side in SIDES] + ["running", "premium"]
+)
+
+
+class Header(NamedTuple):
+    """`keys` are the cells that the title supplies, as (field, text). `rest` is what was not understood."""
+
+    field: str | None = None
+    unit: str | None = None
+    keys: tuple[tuple[str, str], ...] = ()
+    rank: int = 0
+    rest: str = ""
+
+
+PAR, LAST = 1, 2
+
+
+@lru_cache(maxsize=8192)
+def parse_header(title: str) -> Header:
+    if not title or len(title) > 120:
+        return Header()
+    if is_date(title):
+        return Header(keys=(("date", title),))
+    if squeeze(title) in _FIELDS and "%" not in title:
+        field, rank = _FIELDS[squeeze(title)]
+        return Header(field, rank=rank)
+    text = re.sub(r"(?<=\d)_(?=\d)", "-", fold(re.sub(r"(?<=[a-z\d])(?=[A-Z][a-z]+$)", " ", title)))
+    text = re.sub(
+        r"(?<=\d[my])(?=spread|bid|ask|mid)|(?<=[a-z]{3})(?=(bps?|pct)$)", " ", text.replace("_", " ")
+    )
+    text, keys = _take_keys(text)
+    unit = None
+    if "%" in text:
+        unit = "percent"
+    for match in _UNIT.finditer(text):
+        unit = match.lastgroup if match.lastgroup != "plain" else unit
+    words = squeeze(
+        _UNIT.sub("", re.sub(r"\bin ?%|% of notional|\b(?:dd|mm|yy(?:yy)?)[-/.][dmy/.-]+", "", text))
+    )
+    if keys and words in ("equity", "mezzanine", "mezz", "senior", "supersenior") and keys[0][0] == "tranche":
+        words = ""
+    if words.startswith("index") and (_quote(words[5:], unit) or words == "index"):
+        words, keys = words[5:], (*keys, ("tranche", "index"))
+    if not words and unit in ("years", "months") and not keys:
+        return Header("tenor", unit)
+    if words in _FIELDS and (not keys or _FIELDS[words][0] in ("recovery", "maturity")):
+        field, rank = _FIELDS[words]
+        return Header(field, unit, keys, rank)
+    if quote := _quote(words or ("quote" if keys else ""), unit):
+        literal = words in ("bid", "ask") and squeeze(title).endswith("pct")
+        return Header(f"upfront_{words}" if literal else quote[0], unit, keys, quote[1])
+    return Header(None, unit, keys, rest=words)
+
+
+def _take_keys(text: str) -> tuple[str, tuple[tuple[str, str], ...]]:
+    keys = []
+    tenor = TENOR.search(text)
+    if tenor and (spelled := parse_tenor(tenor[0])):
+        text = f"{text[: tenor.start()]} {text[tenor.end() :]}"
+    if (tranche := TRANCHE.search(text)) and parse_tranche(tranche[0]):
+        keys.append(("tranche", tranche[0].strip()))
+        text = f"{text[: tranche.start()]} {text[tranche.end() :]}"
+    if tenor and spelled:
+        keys.append(("tenor", spelled))
+    if (tranche or "upfront" in text) and (coupon := _OWN_COUPON.search(text)):
+        keys.append(("coupon", f"{coupon[1] or coupon[2]}bp"))
+        text = f"{text[: coupon.start()]} {text[coupon.end() :]}"
+    return text, tuple(keys)
+
+
+def _quote(words: str, unit: str | None) -> tuple[str, int] | None:
+    """The field and rank of a title made only of words about quotes, such as `par spread mid`."""
+    if not words or _QUOTE_WORD.sub("", words):
+        return None
+    said = {_MEANINGS[word] for word in _QUOTE_WORD.findall(words)}
+    if said == {"filler"} or {"bid", "ask", "spread"} <= said:
+        return None
+    if "coupon" in said:
+        return "coupon", 0
+    side = "" if ("bid" in said) == ("ask" in said) else "_bid" if "bid" in said else "_ask"
+    if "upfront" in said or unit == "points":
+        kind = "upfront"
+    elif "running" in said and not side:
+        kind = "running"
+    elif said & {"spread", "par", "running"} or unit == "bp":
+        kind = "spread"
+    else:
+        kind = "premium" if "premium" in said and not side and unit is None else "quote"
+    return kind + side, PAR if "par" in said else LAST if "last" in said else 0
+
+
+def issuer_header(title: str) -> Header | None:
+    """The title as the name of an issuer, as in `Alder Paper`, `Alder Paper 5Y` or `Alder Paper bid (bp)`."""
+    header = parse_header(title)
+    if not header.rest or not re.search(r"[^\W\d]", header.rest):
+        return None
+    tail = re.search(r"(?i)(?:[ _:|-]+[(\[]?(?:bid|ask|offer|mid|spread|upfront|bps?|pct|%)[)\]]?)+$", title)
+    name, said = (title[: tail.start()], tail[0]) if tail else (title, "")
+    keys: tuple[tuple[str, str], ...] = ()
+    # Not at the start, where 3M is a company.
+    tenor = re.search(r"(?i)(?<=.)[ _:|-]+(\d+ ?(?:y|yr|years?|m|mo))(?![a-z\d])", name)
+    if tenor:
+        name, keys = name[: tenor.start()] + name[tenor.end() :], (("tenor", parse_tenor(tenor[1]) or ""),)
+    if _NOT_AN_ISSUER.search(squeeze(name)):
+        return None
+    quote = parse_header(f"quote {said}")
+    return Header(quote.field, quote.unit, (("name", name.strip()), *keys))

@@ -1,0 +1,158 @@
+"""Finds the table in a grid: its header among title rows, and its columns beside other tables."""
+
+import itertools
+from typing import NamedTuple
+
+from jaxcredit.errors import InputError
+from jaxcredit.tables.columns import Column, cells_of, interpret
+from jaxcredit.tables.grid import Grid, cell_at
+from jaxcredit.tables.headers import QUOTE_FIELDS, parse_header
+from jaxcredit.tables.messages import listed
+from jaxcredit.tables.shapes import shape, usual_shape
+
+SEARCHED_ROWS = 100
+_SAMPLE = 40
+
+
+class Layout(NamedTuple):
+    """`header` and `start` index the grid's rows. `beside` holds the columns of other tables."""
+
+    header: int
+    start: int
+    columns: list[Column]
+    beside: list[Column]
+
+    @property
+    def fields(self) -> set[str]:
+        return {column.field for column in self.columns if column.field}
+
+    @property
+    def has_quotes(self) -> bool:
+        return bool(self.fields & QUOTE_FIELDS)
+
+    @property
+    def has_contracts(self) -> bool:
+        terms = {"tranche", "attach", "k", "coupon", "notional", "side", "instrument"}
+        # Tenors with rates and nothing else are a discount curve.
+        dated = self.fields & {"tenor", "maturity"} and self.fields - {"tenor", "maturity", "date"} != {
+            "rate"
+        }
+        return self.has_quotes or bool(self.fields & terms or dated)
+
+
+def find_layout(grid: Grid) -> Layout:
+    """The reading that explains the most columns. The first wins a tie, as headers repeat on each page."""
+    if grid.header_rows:
+        return _layout_at(grid, grid.header_rows - 1)
+    layouts, since = [_layout_at(grid, 0)], 0
+    for index, row in enumerate(grid.rows[1:SEARCHED_ROWS], 1):
+        has_numbers = any(shape(cell) == "number" for cell in row)
+        titled = any(not header.keys and header.field for header in map(parse_header, row))
+        if titled or not has_numbers:
+            layouts.append(_layout_at(grid, index))
+        # Five rows of figures under a header leave no doubt, and a wide grid is slow to search.
+        since = since + 1 if has_numbers and len(row) > 2 and any(each.has_quotes for each in layouts) else 0
+        if since == 5:
+            break
+    best = max(layouts, key=lambda layout: _score(layout.columns))
+    for other in layouts:
+        between = grid.rows[other.start : best.header]
+        figures = (sum(map(bool, row)) > 2 and "number" in map(shape, row) for row in between)
+        if other.has_quotes and _score(other.columns) >= 6 and any(figures):
+            raise InputError(
+                f"{grid.place(grid.numbers[best.header])}: a second table starts here, under the one in row "
+                f"{grid.numbers[other.header]}. Give them one header, or a file each."
+            )
+    return best
+
+
+def no_table(grid: Grid, layout: Layout, wanted: str) -> InputError:
+    titles = [cell for cell in grid.rows[layout.header] if cell]
+    return InputError(
+        f"{grid.place(grid.numbers[layout.header])}: no column of {wanted} among {listed(titles)}. "
+        "A table needs a header with titles such as date, name, tenor and spread_bp (or upfront_pct and "
+        "coupon_bp), or with one column for each tenor."
+    )
+
+
+def _score(columns: list[Column]) -> int:
+    return sum(1 if column.inferred else 2 for column in columns if column.field)
+
+
+def _layout_at(grid: Grid, header: int) -> Layout:
+    titles, start = grid.rows[header], header + 1
+    above = grid.rows[header - 1] if header and grid.numbers[header] - grid.numbers[header - 1] <= 1 else []
+    if start < len(grid.rows) and not grid.header_rows and is_unit_row(grid.rows[start]):
+        titles = with_units(titles, grid.rows[start])
+        start += 1
+    stride = max(1, (len(grid.rows) - start) // _SAMPLE)
+    # The first rows alone could all be empty for an issuer that was quoted later.
+    sample = grid.rows[start : start + _SAMPLE] + grid.rows[start + _SAMPLE :: stride][:_SAMPLE]
+    width = max(map(len, [titles, *sample]))
+    spans = [range(width)] if grid.header_rows else _tables(titles, above, sample, width)
+    tables = [interpret(titles, above, sample, span) for span in spans]
+    main = max(
+        tables, key=lambda table: (any(c.field in QUOTE_FIELDS for c in table), _score(table)), default=[]
+    )
+    return Layout(header, start, main, [column for table in tables if table is not main for column in table])
+
+
+def is_unit_row(row: list[str]) -> bool:
+    """Whether the row holds units, and no values."""
+    headers = [parse_header(cell) for cell in row]
+    has_unit = any(header.unit and not header.rest and not header.keys for header in headers)
+    fields = any(
+        header.field and not header.unit and header.field not in ("date", "unit") for header in headers
+    )
+    return has_unit and not fields and all(shape(cell) in ("text", "missing") for cell in row)
+
+
+def with_units(titles: list[str], units: list[str]) -> list[str]:
+    pairs = itertools.zip_longest(titles, units, fillvalue="")
+    return [
+        f"{title} ({unit.strip('()[]')})"
+        if title and parse_header(unit).unit and not parse_header(unit).rest
+        else title
+        for title, unit in pairs
+    ]
+
+
+def _tables(titles: list[str], above: list[str], sample: list[list[str]], width: int) -> list[range]:
+    """Splits the columns at empty ones, unless what follows the gap carries the same table on."""
+    filled = [any(cell_at(row, index) for row in (titles, *sample)) for index in range(width)]
+    runs = [list(run) for used, run in itertools.groupby(range(width), filled.__getitem__) if used]
+    spans: list[range] = []
+    left: list[Column] = []
+    for run in runs:
+        span = range(run[0], run[-1] + 1)
+        right = interpret(titles, above, sample, span) if len(runs) > 1 else []
+        if spans and _carries_on(left, right, above, sample):
+            spans[-1], left = range(spans[-1].start, span.stop), left + right
+        else:
+            spans.append(span)
+            left = right
+    return spans
+
+
+def _carries_on(left: list[Column], right: list[Column], above: list[str], sample: list[list[str]]) -> bool:
+    if not all(column.title for column in right):
+        return False
+    taken = {(column.field, column.keys) for column in left if column.field}
+    taken |= {(key, ()) for column in left for key, _ in column.keys if column.field}
+    for column in right:
+        is_quote = column.field in QUOTE_FIELDS
+        if is_quote and usual_shape(cells_of(sample, column)) not in ("number", "missing"):
+            return False
+        if column.inferred and not is_quote:
+            return False
+        if (column.field, column.keys) in taken and not (is_quote and cell_at(above, right[0].position)):
+            return False
+    if any(column.field in QUOTE_FIELDS for column in right) or not any(
+        c.field in QUOTE_FIELDS for c in left
+    ):
+        return True
+    return all(
+        any(cell_at(row, column.position) for column in right)
+        for row in sample
+        if sum(bool(cell_at(row, column.position)) for column in left) > 1
+    )

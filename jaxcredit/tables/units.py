@@ -1,0 +1,124 @@
+"""Units that neither a cell nor its title gives. They are plain from the column, or asked for."""
+
+import statistics
+from collections.abc import Callable
+from contextlib import suppress
+
+from jaxcredit.tables.amounts import Numbers, is_number
+from jaxcredit.tables.body import Body
+from jaxcredit.tables.columns import Column
+from jaxcredit.tables.messages import CellError
+
+_WORDS = {"bp": "basis points", "percent": "percentages", "decimal": "decimals"}
+_POOLS = {
+    "spreads": ("spread", "spread_bid", "spread_ask", "quote", "quote_bid", "quote_ask", "running"),
+    "upfronts": ("upfront", "upfront_bid", "upfront_ask"),
+    "coupons": ("coupon",),
+    "recoveries": ("recovery",),
+    "tranche bounds": ("attach", "detach"),
+    "tenors": ("tenor", "maturity"),
+}
+_POOL_OF = {field: pool for pool, fields in _POOLS.items() for field in fields}
+_STANDARD_COUPONS_PCT = {0.25, 1, 3, 5, 7.5, 10}
+
+
+class Units:
+    """Decides once for all the columns of a kind, so that one table is never read in two units."""
+
+    def __init__(self, body: Body, numbers: Numbers, flag: str | None, note: Callable[[str], None]) -> None:
+        self._body, self._numbers, self._flag, self._note = body, numbers, flag, note
+        self._decided: dict[str, str] = {}
+
+    def of(self, field: str) -> str:
+        pool = _POOL_OF[field]
+        if pool not in self._decided:
+            if pool == "spreads" and self._flag:
+                self._decided[pool] = self._flag
+            else:
+                sizes = self._bare_sizes(_POOLS[pool])
+                unit = self._decided[pool] = _decide(pool, sizes, self._flag)
+                if sizes and (pool, unit) != ("recoveries", "decimal"):
+                    way_out = "pass --spread-unit" if pool == "spreads" else "put the unit in the title"
+                    self._note(
+                        f"{pool} with no unit were read as {_WORDS.get(unit, unit)}. If not, {way_out}."
+                    )
+        return self._decided[pool]
+
+    def largest(self, column: Column) -> float:
+        texts = {row[column.position] for row in self._body.rows}
+        return max((self._numbers.read(text).value for text in texts if is_number(text)), default=0.0)
+
+    def report_unused_flag(self) -> None:
+        if self._flag and not self._decided.keys() & {"spreads", "upfronts", "coupons"}:
+            self._note("--spread-unit was not used, as the table gives its own units.")
+
+    def _bare_sizes(self, fields: tuple[str, ...]) -> list[float]:
+        columns = [column for column in self._body.columns if column.field]
+        positions = [column.position for column in columns if column.field in fields and not column.unit]
+        texts = [row[position] for position in positions for row in self._body.rows]
+        texts += [text for column in columns for field, text in column.keys if field in fields]
+        texts += [text for _, column, text in self._body.stated if column.field in fields and not column.unit]
+        sizes = []
+        for text in filter(None, texts):
+            # A bad cell is reported when its own turn comes, with its place.
+            with suppress(CellError):
+                for part in text.split("/", 1):
+                    value, unit = self._numbers.read(part.strip())
+                    if value and not unit:
+                        sizes.append(abs(value))
+        return sorted(sizes)
+
+
+def _decide(pool: str, sizes: list[float], flag: str | None) -> str:
+    if pool == "tenors":
+        return _tenor_unit([size for size in sizes if size < 1000])
+    if not sizes:
+        return "decimal"
+    least, most = sizes[0], sizes[-1]
+    span = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+    if pool == "spreads":
+        return _spread_unit(sizes, span)
+    if pool == "recoveries":
+        return "percent" if least > 1 else "decimal"
+    if pool == "tranche bounds":
+        return "percent" if most > 1 else "decimal"
+    if pool == "upfronts":
+        if most > 1:
+            return "percent"
+        if flag in ("percent", "decimal"):
+            return flag
+        raise CellError(
+            f"upfronts of {span} could be percentages or decimals. "
+            'Name the column upfront_pct or "upfront (decimal)".'
+        )
+    if least >= 15:
+        return "bp"
+    if most <= 0.1:
+        return "decimal"
+    if set(sizes) <= _STANDARD_COUPONS_PCT:
+        return "percent"
+    if flag:
+        return flag
+    raise CellError(f"the unit of coupons of {span} is unclear. Name the column coupon_bp or coupon_pct.")
+
+
+def _spread_unit(sizes: list[float], span: str) -> str:
+    """A unit is plain when the others would put most quotes under 5 bp, or reach 30% from a median of 5%."""
+    middle = statistics.median(sizes)
+    if (middle < 0.05 and sizes[-1] < 10) or (sizes[len(sizes) // 4] < 0.01 and sizes[-1] < 1):
+        return "decimal"
+    if middle >= 5 and sizes[-1] >= 30 and sizes[0] >= 0.1:
+        return "bp"
+    raise CellError(
+        f"spreads of {span} have no unit, and could be percentages, decimals or basis points. "
+        "Pass --spread-unit bp, percent or decimal, or put the unit in the column's title."
+    )
+
+
+def _tenor_unit(sizes: list[float]) -> str:
+    if all(size % 3 == 0 for size in sizes) and any(size % 12 == 0 for size in sizes):
+        raise CellError(
+            f"tenors up to {sizes[-1]:g} could be months or years. "
+            'Write them like 12M or 5Y, or name the column "tenor (months)" or "tenor (years)".'
+        )
+    return "years"
