@@ -1,0 +1,65 @@
+"""QuantLib's ISDA bootstrap of many hazard curves. It reads a JSON job on standard input, and prints JSON."""
+
+import json
+import sys
+import time
+
+import QuantLib as ql
+
+
+def main() -> None:
+    job = json.load(sys.stdin)
+    today = ql.DateParser.parseISO(job["date"])
+    ql.Settings.instance().evaluationDate = today
+    dates = [ql.DateParser.parseISO(day) for day in job["discount_dates"]]
+    discount = ql.YieldTermStructureHandle(
+        ql.DiscountCurve(dates, job["discount_factors"], ql.Actual365Fixed())
+    )
+
+    # The names share their dates, so schedules and the curve are built once and only the quotes change.
+    quotes = [ql.SimpleQuote(0.01) for _ in job["tenors"]]
+    helpers = [
+        ql.SpreadCdsHelper(
+            ql.QuoteHandle(quote),
+            ql.Period(tenor),
+            0,  # the ISDA engine adds the step-in day itself
+            ql.WeekendsOnly(),
+            ql.Quarterly,
+            ql.Following,
+            ql.DateGeneration.CDS2015,
+            ql.Actual360(),
+            job["recovery"],
+            discount,
+            True,
+            True,
+            ql.Date(),
+            ql.Actual360(True),
+            True,
+            ql.CreditDefaultSwap.ISDA,
+        )
+        for quote, tenor in zip(quotes, job["tenors"], strict=True)
+    ]
+    curve = ql.PiecewiseFlatHazardRate(today, helpers, ql.Actual365Fixed())
+
+    def bootstrap(spreads: list[float]) -> list[tuple[ql.Date, float]]:
+        for quote, spread in zip(quotes, spreads, strict=True):
+            quote.setValue(spread)
+        return curve.nodes()
+
+    seconds = []
+    for _ in range(job["samples"] + 1):
+        begin = time.perf_counter()
+        curves = [bootstrap(spreads) for spreads in job["spreads"]]
+        seconds.append(time.perf_counter() - begin)
+
+    result = {
+        "version": ql.__version__,
+        "seconds": seconds[1:],
+        "times": [(day - today) / 365 for day, _ in curves[0][1:]],
+        "hazards": [[hazard for _, hazard in nodes[1:]] for nodes in curves],
+    }
+    json.dump(result, sys.stdout)
+
+
+if __name__ == "__main__":
+    main()
