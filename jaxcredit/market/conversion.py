@@ -230,7 +230,8 @@ def _notice_replaced_spreads(rows: Sequence[Row], spreads_bp: list[float]) -> No
     replaced = [
         (row, spread)
         for row, spread in zip(rows, spreads_bp, strict=True)
-        if None not in (row.upfront_pct, row.coupon_bp, row.spread_bp) and spread != row.spread_bp
+        if None not in (row.upfront_pct, row.coupon_bp, row.spread_bp)
+        and round(spread, 6) != round(row.spread_bp or 0, 6)
     ]
     if replaced:
         row, spread = replaced[0]

@@ -1,6 +1,8 @@
 """Hazard curves for every name in a table of quotes."""
 
 import dataclasses
+import datetime
+import functools
 import math
 from typing import Any
 
@@ -10,7 +12,7 @@ from jaxcredit.errors import InputError, notify
 from jaxcredit.market.conversion import BP, PCT, STANDARD_INSTRUMENTS, quoted_spreads_bp
 from jaxcredit.market.dates import row_place, year_fraction
 from jaxcredit.market.discount import row_curves
-from jaxcredit.market.pillars import Pillars, group_pillars, is_quoted_spread, solve_groups
+from jaxcredit.market.pillars import Pillars, group_pillars, solve_groups
 from jaxcredit.market.roots import SOLVED
 from jaxcredit.results import Result
 from jaxcredit.tables.reader import read_quotes
@@ -99,7 +101,7 @@ def _bootstrap(groups: list[Pillars]) -> list[tuple[list[dict[str, Any]], str | 
         spreads_bp = protection / annuity / BP
     counts = [min(len(g.rows), n) for g, n in zip(groups, (outcomes == SOLVED).sum(axis=1), strict=True)]
 
-    quoted = [(i, k) for i, g in enumerate(groups) for k in range(counts[i]) if is_quoted_spread(g.rows[k])]
+    quoted = [(i, k) for i, g in enumerate(groups) for k in g.quoted_spreads if k < counts[i]]
     if quoted:
         where = tuple(np.array(quoted).T)
         rows, curves = [groups[i].rows[k] for i, k in quoted], [groups[i].curve for i, _ in quoted]
@@ -113,19 +115,32 @@ def _bootstrap(groups: list[Pillars]) -> list[tuple[list[dict[str, Any]], str | 
 
 
 def _pillars(group: Pillars, figures: list[list[float]]) -> list[dict[str, Any]]:
-    assert group.first.date is not None
     pillars = []
     previous = exposure = 0.0
-    for row, maturity, (hazard, spread_bp, upfront_pct) in zip(
-        group.rows, group.maturities, figures, strict=False
+    dates = _dates_and_times(group.first.date, group.maturities)
+    for row, (maturity, time), (hazard, spread_bp, upfront_pct) in zip(
+        group.rows, dates, figures, strict=False
     ):
-        time = year_fraction(group.first.date, maturity)
         exposure += hazard * (time - previous)
         previous = time
-        if row.upfront_pct is None:
-            quote = (row.spread_bp, spread_bp, "spread_bp")
-        else:
-            quote = (row.upfront_pct, upfront_pct, "upfront_pct")
-        cells = (row.tenor, maturity.isoformat(), time, hazard, math.exp(-exposure), *quote)
-        pillars.append(dict(zip(_PILLAR_KEYS, cells, strict=True)))
+        as_spread = row.upfront_pct is None
+        pillars.append(
+            {
+                "tenor": row.tenor,
+                "maturity": maturity,
+                "time": time,
+                "hazard": hazard,
+                "survival": math.exp(-exposure),
+                "market": row.spread_bp if as_spread else row.upfront_pct,
+                "model": spread_bp if as_spread else upfront_pct,
+                "unit": "spread_bp" if as_spread else "upfront_pct",
+            }
+        )
     return pillars
+
+
+@functools.lru_cache(maxsize=256)
+def _dates_and_times(
+    trade_date: datetime.date, maturities: tuple[datetime.date, ...]
+) -> list[tuple[str, float]]:
+    return [(day.isoformat(), year_fraction(trade_date, day)) for day in maturities]

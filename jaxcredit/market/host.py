@@ -11,7 +11,7 @@ from jaxcredit.market.roots import MAX_STEPS, SEARCHING, SOLVED, TOO_HIGH, Quote
 from jaxcredit.market.segments import NEVER, Segments, concatenate
 
 # Rows times pillars in one pass: enough to hide NumPy's overhead, and few enough to bound the memory.
-_CHUNK = 1024
+_CHUNK = 2048
 
 
 class Solution(NamedTuple):
@@ -104,7 +104,7 @@ def _search(price: Any, coupon: Any, upfront: Any, rebate: Any, guess: Any, outc
         searching = state[3] == SEARCHING
         if not searching.any():
             break
-        state = np.where(
-            searching, newton_step(state[:3], *price(state[0]), coupon, upfront, rebate, np), state
-        )
+        values, slopes = price(state[0])
+        moved = newton_step(state[:3], values, slopes, coupon, upfront, rebate, np)
+        state = np.where(searching, moved, state)
     return state[0], np.where(state[3] == SEARCHING, TOO_HIGH, state[3])

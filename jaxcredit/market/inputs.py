@@ -47,10 +47,10 @@ def as_maturities(trade_date: datetime.date, terms: Any, name: str, instrument: 
         if isinstance(term, int | float | np.number):
             raise InputError(f'{place}: {term} is not a tenor or a date. Write it like "5Y" or "2030-06-20".')
         is_tenor = isinstance(term, str) and term.strip()[-1:].isalpha()
-        day = None if is_tenor else as_date(term, place)
+        given_day = None if is_tenor else as_date(term, place)
         try:
-            dates[index] = day or standard_maturity(trade_date, str(term), instrument)
-            schedule(trade_date, dates[index])
+            dates[index] = day = given_day or standard_maturity(trade_date, str(term), instrument)
+            schedule(trade_date, day)  # refuses a contract that has matured
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return dates

@@ -27,6 +27,7 @@ class Pillars:
     maturities: tuple[datetime.date, ...] = ()
     coupons: list[float] = dataclasses.field(default_factory=list)
     upfronts: list[float] = dataclasses.field(default_factory=list)
+    quoted_spreads: list[int] = dataclasses.field(default_factory=list)  # positions in `rows`
     recovery: float = 0.0
     problem: str | None = None
 
@@ -47,10 +48,6 @@ class Pillars:
         return (
             f"{row_place(row)}: the {_term(row)} quote of {quote} {cause}. Check {suspects} and the recovery."
         )
-
-
-def is_quoted_spread(row: Row) -> bool:
-    return row.coupon_bp is not None and row.upfront_pct is None
 
 
 def group_pillars(rows: Sequence[Row], curves: Sequence[DiscountCurve]) -> list[Pillars]:
@@ -110,10 +107,13 @@ def _fill(group: Pillars, rows: list[Row], curves: list[DiscountCurve]) -> None:
     group.maturities = tuple(sorted(by_maturity))
     group.rows = [by_maturity[maturity] for maturity in group.maturities]
     _, group.upfronts, group.coupons = map(list, zip(*map(row_quote, group.rows), strict=True))
+    group.quoted_spreads = [
+        k for k, row in enumerate(group.rows) if row.coupon_bp is not None and row.upfront_pct is None
+    ]
 
 
 def _convert_quoted_spreads(groups: list[Pillars]) -> None:
-    quoted = [(group, k) for group in groups for k, row in enumerate(group.rows) if is_quoted_spread(row)]
+    quoted = [(group, k) for group in groups for k in group.quoted_spreads]
     if not quoted:
         return
     rows = [group.rows[k] for group, k in quoted]
