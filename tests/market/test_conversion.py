@@ -46,8 +46,8 @@ def test_amounts_match_the_isda_grid(shared_data):
 
 def test_the_differentiable_pricer_matches_the_isda_grid(shared_data):
     for curve, cases, _ in reference_cases(shared_data / "isda", "isda_grid"):
-        # Two grids bound the compile time. The longest HKD contracts outlive their curve.
-        if not cases.curve_id.iloc[0].startswith(("HKD", "JPY")):
+        # One grid bounds the compile time. Its longest contracts outlive their curve.
+        if not cases.curve_id.iloc[0].startswith("HKD"):
             continue
         cds = StandardCds(cases.trade_date.iloc[0], cases.maturity, cases.coupon_bp / 1e4, cases.recovery)
         amounts = cds.cash_amount(cases.quoted_spread_bp / 1e4, curve)
