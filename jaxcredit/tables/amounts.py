@@ -37,9 +37,13 @@ class Amount(NamedTuple):
 
 def _readings(text: str) -> dict[str, Amount]:
     """What the text means with a decimal point and with a decimal comma, where it means anything."""
+    if _PLAIN.fullmatch(swapped := text.replace(",", ".")) and "," in text:
+        return {"comma": Amount(float(swapped), None)}
     text = fold(text)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     match = _NUMBER.fullmatch(text)
     if not match:
         return {}
@@ -72,14 +76,10 @@ class Numbers:
         if self._given != "comma" and _PLAIN.fullmatch(text):
             return Amount(float(text), None)
         readings = _readings(text)
-        if not all(math.isfinite(a.value) for a in readings.values()) or fold(text).lstrip("+-") in (
-            "inf",
-            "infinity",
-            "∞",
-        ):
-            raise CellError(f"{shown(text)} is not a finite number. Correct it, or leave the cell empty.")
-        if not readings:
+        if not readings and fold(text).lstrip("+-") not in ("inf", "infinity", "∞"):
             raise CellError(f"{shown(text)} is not a number. Correct it, or leave the cell empty.")
+        if not readings or any(math.isinf(amount.value) for amount in readings.values()):
+            raise CellError(f"{shown(text)} is not a finite number. Correct it, or leave the cell empty.")
         if len(set(readings.values())) > 1:
             return readings[self._given or self._style(text)]
         # The typed cells of a workbook or frame are spelled with a point, whatever its text cells use.

@@ -19,6 +19,7 @@ _SUMMARY = re.compile(
     r"(grand |sub ?)?(totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?|count):?"
 )
 _FOOTNOTE = re.compile(r"(?i)(sources?|notes?|disclaimer)(:|$)|©|\*+ ")
+_TITLE_UNITS = {"bp": r"(?<!\d )\b(bps?|basis points)\b", "percent": r"\bin (per ?cent|%)|\(%\)"}
 _LABELS = ("date", "name", "seniority", "currency", "clause", "recovery", "rate", "tenor", "coupon", "names")
 
 
@@ -29,6 +30,7 @@ class Body(NamedTuple):
     numbers: list[int]
     columns: list[Column]
     stated: list[tuple[int, Column, str]]
+    stated_unit: str | None
 
 
 def read_body(grid: Grid, layout: Layout) -> Body:
@@ -37,7 +39,7 @@ def read_body(grid: Grid, layout: Layout) -> Body:
         texts = [next(cell for cell in row if cell) for row in grid.rows[: layout.header]]
         grid.notes.add(f"rows above the header were not read as quotes: {listed(texts, 3)}.")
     rows, numbers = data_rows(grid, layout.header, layout.start, layout.columns)
-    body = Body(rows, numbers, layout.columns, _stated(grid, layout))
+    body = Body(rows, numbers, layout.columns, _stated(grid, layout), _stated_unit(grid, layout))
     return _lift_labelled_rows(body)
 
 
@@ -144,6 +146,14 @@ def _stated(grid: Grid, layout: Layout) -> list[tuple[int, Column, str]]:
         if header.field != "date" or shape(cells[1]) == "date":
             stated.append((number, Column(0, cells[0]).meaning(header), cells[1]))
     return stated
+
+
+def _stated_unit(grid: Grid, layout: Layout) -> str | None:
+    """The unit of a title such as `Closing spreads, in basis points`, if it names just one."""
+    titles = [fold(" ".join(row)) for row in grid.rows[: layout.header]]
+    text = " ".join(title for title in titles if not re.search("recovery|upfront|coupon|rate", title))
+    found = [unit for unit, pattern in _TITLE_UNITS.items() if re.search(pattern, text)]
+    return found[0] if len(found) == 1 else None
 
 
 def _lift_labelled_rows(body: Body) -> Body:

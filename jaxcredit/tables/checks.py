@@ -106,7 +106,7 @@ def check_contract(row: Row) -> None:
             "premium",
         )
     if row.upfront_pct is not None and row.coupon_bp is None:
-        hint = " If the spread is that coupon, move it there." if row.spread_bp is not None else ""
+        hint = " If the spread is that coupon, name its column running." if row.spread_bp is not None else ""
         raise CellError(
             f"the upfront {row.upfront_pct:g}% has no running coupon. "
             f"Give it under coupon_bp (0 for none).{hint}",

@@ -4,10 +4,14 @@ import re
 from typing import NamedTuple
 
 from jaxcredit.tables.cells import INSTRUMENT_WORDS, SIDE_WORDS, is_missing, squeeze
+from jaxcredit.tables.dates import Dates, roll_date
 from jaxcredit.tables.grid import cell_at, column_letter
 from jaxcredit.tables.headers import QUOTE_FIELDS, Header, issuer_header, parse_header
+from jaxcredit.tables.messages import CellError
 from jaxcredit.tables.shapes import shape, usual_shape
 
+_NOT_QUOTES = re.compile("change|chg|move|rating|duration|[dpv]v01|hazard|survival|probability|depth|price")
+_NOT_TICKERS = ("ID", "NO", "ROW", "SUM", "AVG", "MIN", "MAX", "CHG", "DAY", "COB", "CCY", "MAT", "TTM")
 _TERMS = {"tenor", "maturity", "tranche", "attach", "k"}
 
 
@@ -41,7 +45,8 @@ def interpret(titles: list[str], above: list[str], sample: list[list[str]], span
     columns = _with_groups(columns, above)
     if columns:
         columns[0] = _row_labels(columns, sample)
-    if not any(column.field in QUOTE_FIELDS for column in columns) or _has_3m_company(columns):
+    # Among issuers, `3M` is a company and `Index` is one more curve.
+    if all(squeeze(column.title) in ("3m", "index") for column in columns if column.field in QUOTE_FIELDS):
         columns = _across(columns, sample)
     return _one_layout(columns)
 
@@ -76,6 +81,7 @@ def _with_groups(columns: list[Column], above: list[str]) -> list[Column]:
     repeated = len({(column.field, column.keys) for column in quotes}) < len(quotes)
     named = any(column.field == "name" for column in columns)
     has_term = any(column.field in ("tenor", "maturity") for column in columns)
+    own_dates = repeated and sum(column.field == "date" for column in columns) > 1
     joined, group = [], ""
     for column in columns:
         own = cell_at(above, column.position)
@@ -84,6 +90,8 @@ def _with_groups(columns: list[Column], above: list[str]) -> list[Column]:
         upper = parse_header(group)
         if own and not column.title and upper.field:
             column = column._replace(title=own).meaning(upper)
+        elif own_dates and column.field == "date" and (issuer := issuer_header(group)):
+            column = column._replace(keys=issuer.keys)
         elif group and (column.field in QUOTE_FIELDS or column.field == "coupon"):
             both = column._replace(title=f"{group} {column.title}")
             header = parse_header(both.title)
@@ -96,8 +104,8 @@ def _with_groups(columns: list[Column], above: list[str]) -> list[Column]:
                 column = both._replace(keys=(*upper.keys, *column.keys))
             elif repeated and not named and (issuer := issuer_header(group)):
                 column = both._replace(keys=(*issuer.keys, *column.keys))
-            elif column.keys and upper.rest and repeated and issuer_header(group) is None:
-                column = both._replace(field=None)  # `Rating` or `Change`, over the same tenors
+            elif column.keys and (repeated or group != cell_at(above, 0)) and _NOT_QUOTES.search(upper.rest):
+                column = both._replace(field=None)
         joined.append(column)
     return joined
 
@@ -125,41 +133,58 @@ def _row_labels(columns: list[Column], sample: list[list[str]]) -> Column:
     return first
 
 
-def _has_3m_company(columns: list[Column]) -> bool:
-    """The only tenor among a row of issuers is the maker of adhesive tape."""
-    quotes = [column.title for column in columns if column.field in QUOTE_FIELDS]
-    issuers = sum(not column.field and issuer_header(column.title) is not None for column in columns)
-    return quotes == ["3M"] and issuers > 0 and all(column.field != "name" for column in columns)
-
-
 def _across(columns: list[Column], sample: list[list[str]]) -> list[Column]:
     """With no column of quotes, the columns of numbers are issuers, dates or tenors in years."""
     fields = {column.field for column in columns}
     if not fields & {"date", "name", *_TERMS} or fields & {"notional", "side"}:
         return columns
+    figures = [column for column in columns if usual_shape(cells_of(sample, column)) in ("number", "missing")]
+    unknown = [column for column in figures if not column.field]
+    dated = [column.title for column in unknown if shape(column.title) == "date" or roll_date(column.title)]
+    are_maturities = "date" in fields or (not fields & {"tenor", "maturity"} and _are_roll_dates(dated))
+    headers: dict[Column, Header] = {}
+    for column in unknown:
+        if shape(column.title) == "date" or roll_date(column.title):
+            headers[column] = Header(
+                "quote", keys=(("maturity" if are_maturities else "date", column.title),)
+            )
+        elif re.fullmatch(r"\d\d?([.,]\d+)?", column.title) and not fields & _TERMS:
+            headers[column] = Header("quote", keys=(("tenor", column.title),))
+        elif "name" not in fields and (issuer := issuer_header(column.title)):
+            headers[column] = issuer
+    if not any(shape(cell) == "number" for column in headers for cell in cells_of(sample, column)):
+        return columns
+    if any(header.keys[0][0] == "name" for header in headers.values()):
+        for column in figures:
+            if column not in headers and column != columns[0] and _is_ticker(column, sample):
+                headers[column] = Header("quote", keys=(("name", column.title),))
     corner = parse_header(columns[0].title).unit
-    found = []
-    for column in columns:
-        cells = cells_of(sample, column)
-        header = None
-        if (column.field and column.title != "3M") or usual_shape(cells) not in ("number", "missing"):
-            pass
-        elif shape(column.title) == "date":
-            header = Header("quote", keys=(("maturity" if "date" in fields else "date", column.title),))
-        elif re.fullmatch(r"\d\d?([.,]\d+)?", column.title):
-            header = None if fields & _TERMS else Header("quote", keys=(("tenor", column.title),))
-        elif column.title == "3M":
-            header = Header("quote", keys=(("name", "3M"),))
-        elif "name" not in fields:
-            header = issuer_header(column.title)
-        if header:
-            unit = header.unit or (corner if corner in ("bp", "percent") else None)
-            column = column.meaning(header)._replace(unit=unit, inferred=True)
-        found.append(column)
-    numbers = any(
-        shape(cell) == "number" for c in found if c.inferred and c.keys for cell in cells_of(sample, c)
-    )
-    return found if numbers else columns
+    unit = corner if corner in ("bp", "percent") and columns[0].inferred else None
+    return [
+        column.meaning(header)._replace(unit=header.unit or unit, inferred=True)
+        if (header := headers.get(column))
+        else column
+        for column in columns
+    ]
+
+
+def _are_roll_dates(titles: list[str]) -> bool:
+    """Nobody trades only on the 20th of quarter months, but every standard contract ends on one."""
+    dates = Dates(lambda: titles, None, lambda _: None)
+    try:
+        days = [roll_date(title) or dates.read(title) for title in titles]
+    except CellError:
+        return False
+    return len(days) > 1 and all(day.day == 20 and day.month % 3 == 0 for day in days)
+
+
+def _is_ticker(column: Column, sample: list[list[str]]) -> bool:
+    """`BP`, `AT&T` and `T` spell a unit, an attachment and a tenor, except in a row of issuers."""
+    if column.field == "recovery" and any(
+        cell.startswith("0") or "%" in cell for cell in cells_of(sample, column)
+    ):
+        return False
+    return bool(re.fullmatch(r"3M|AT&T|[A-Z]{1,3}", column.title)) and column.title not in _NOT_TICKERS
 
 
 def _one_layout(columns: list[Column]) -> list[Column]:
@@ -176,8 +201,9 @@ def _one_layout(columns: list[Column]) -> list[Column]:
         if len(unused) < len(wide):
             unused += [column for column in plain if column.field != "running"]
     else:
-        # A lone `index` of numbers is the row counter that pandas writes.
-        unused = [column for column in wide if len(wide) == 1 and column.title == "index"]
+        # Except beside tranches, `index` is the row counter that pandas writes.
+        has_tranches = sum("tranche" in dict(column.keys) for column in wide) > 1
+        unused = [column for column in wide if column.title == "index" and not has_tranches]
         if any("tenor" in dict(column.keys) for column in wide):
             unused += [column for column in wide if column.keys == (("tranche", "index"),)]
     positions = {column.position for column in unused}

@@ -134,9 +134,8 @@ def _nodes(grid: Grid, header: _Header, options: Options) -> dict[Any, tuple[flo
             figure = _figure(row[value.position], value, reader)
             if when in nodes and nodes[when][0] != figure:
                 raise CellError(
-                    f"two values for {when}: {figure:.10g} here and {nodes[when][0]:.10g} in {nodes[when][1]}. "
-                    ""
-                    "Remove one."
+                    f"two values for {when}: {figure:.10g} here and {nodes[when][0]:.10g} "
+                    f"in {nodes[when][1]}. Remove one."
                 )
         except CellError as error:
             raise error.at(place, column.label) from None

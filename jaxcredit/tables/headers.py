@@ -60,7 +60,7 @@ _QUOTE_WORDS = {
     "filler": "quoted conventional conv composite market px flat fixed clean fee tranche",
 }
 _MEANINGS = {word: meaning for meaning, words in _QUOTE_WORDS.items() for word in words.split()}
-_QUOTE_WORD = re.compile("|".join(sorted(_MEANINGS, key=len, reverse=True)))
+_QUOTE_WORD = re.compile(f"(?:{'|'.join(sorted(_MEANINGS, key=len, reverse=True))})(?!pread|pr?d)")
 _UNITS = {
     "bp": r"bps?|b\.p\.?|basis ?points?",
     "percent": r"pct|per ?cent(age)?",
@@ -75,9 +75,18 @@ _UNITS = {
 _UNIT = re.compile(rf"\b(?:in )?(?:{'|'.join(f'(?P<{u}>{words})' for u, words in _UNITS.items())})\b")
 _OWN_COUPON = re.compile(r"(?:\+|with|@) ?(\d+) ?(?:bps?)?(?: running)?|\b(\d+) ?bps?(?: running| coupon)?")
 _NOT_AN_ISSUER = re.compile(
-    r"^(unnamed\d*|column\d*|id|no|row|total|sum|average|avg|mean|median|min|max|high|low|open|count|series|version"
-    r"|weight|delta|year|month|time)$|price|volume|duration|[dpv]v01|cs01|change|chg|rating|hazard|survival"
-    r"|probability|correlation|yield|depth|discount|factor|spread|upfront|recovery|coupon|notional"
+    r"^(unnamed.*|column ?\d*|id|no\.?|row|total|sum|average|avg|mean|median|min|max|high|low|open|count"
+    r"|series|version|weight|delta|year|month|time)$|[dpv]v01|cs01|(?<![a-z])(^price|(clean|dirty) price"
+    r"|volume|duration|change|chg|rating|hazard|survival|probability|correlation|yield|depth|discount factor"
+    r"|spread|upfront|recovery|coupon|notional)s?(?![a-z])"
+)
+_TERMS_OF_CURVE = {
+    "seniority": re.compile(r"\b(senior|snr|sr|snrfor|subordinated|sub|sublt2)\b"),
+    "currency": re.compile(r"\b(usd|eur|gbp|jpy|chf)\b"),
+}
+_LAYER = re.compile(r"\b(equity|mezzanine|mezz|junior|super|senior)\b")
+_AFTER_NAME = re.compile(
+    r"(?i)(?:[ _:|-]+[(\[]?(?:bid|ask|offer|mid|spread|upfront|bps?|pct|%|decimal|in(?= ))[)\]]?)+$"
 )
 
 SIDES = ("", "_bid", "_ask")
@@ -119,10 +128,13 @@ def parse_header(title: str) -> Header:
     for match in _UNIT.finditer(text):
         unit = match.lastgroup if match.lastgroup != "plain" else unit
     words = squeeze(
-        _UNIT.sub("", re.sub(r"\bin ?%|% of notional|\b(?:dd|mm|yy(?:yy)?)[-/.][dmy/.-]+", "", text))
+        _UNIT.sub(
+            "",
+            re.sub(r"\bin ?%|% of notional|\bp\.a\b|per annum|\b(?:dd|mm|yy(?:yy)?)[-/.][dmy/.-]+", "", text),
+        )
     )
-    if keys and words in ("equity", "mezzanine", "mezz", "senior", "supersenior") and keys[0][0] == "tranche":
-        words = ""
+    if dict(keys).get("tenor", "").endswith("D"):
+        return Header(rest="change")  # No contract lasts days: `1D` is the move since yesterday.
     if words.startswith("index") and (_quote(words[5:], unit) or words == "index"):
         words, keys = words[5:], (*keys, ("tranche", "index"))
     if not words and unit in ("years", "months") and not keys:
@@ -143,9 +155,13 @@ def _take_keys(text: str) -> tuple[str, tuple[tuple[str, str], ...]]:
         text = f"{text[: tenor.start()]} {text[tenor.end() :]}"
     if (tranche := TRANCHE.search(text)) and parse_tranche(tranche[0]):
         keys.append(("tranche", tranche[0].strip()))
-        text = f"{text[: tranche.start()]} {text[tranche.end() :]}"
+        text = _LAYER.sub("", f"{text[: tranche.start()]} {text[tranche.end() :]}")
     if tenor and spelled:
         keys.append(("tenor", spelled))
+        for field, pattern in _TERMS_OF_CURVE.items():
+            if term := pattern.search(text):
+                keys.append((field, term[0]))
+                text = pattern.sub("", text)
     if (tranche or "upfront" in text) and (coupon := _OWN_COUPON.search(text)):
         keys.append(("coupon", f"{coupon[1] or coupon[2]}bp"))
         text = f"{text[: coupon.start()]} {text[coupon.end() :]}"
@@ -178,14 +194,14 @@ def issuer_header(title: str) -> Header | None:
     header = parse_header(title)
     if not header.rest or not re.search(r"[^\W\d]", header.rest):
         return None
-    tail = re.search(r"(?i)(?:[ _:|-]+[(\[]?(?:bid|ask|offer|mid|spread|upfront|bps?|pct|%)[)\]]?)+$", title)
+    tail = _AFTER_NAME.search(title)
     name, said = (title[: tail.start()], tail[0]) if tail else (title, "")
     keys: tuple[tuple[str, str], ...] = ()
     # Not at the start, where 3M is a company.
     tenor = re.search(r"(?i)(?<=.)[ _:|-]+(\d+ ?(?:y|yr|years?|m|mo))(?![a-z\d])", name)
     if tenor:
         name, keys = name[: tenor.start()] + name[tenor.end() :], (("tenor", parse_tenor(tenor[1]) or ""),)
-    if _NOT_AN_ISSUER.search(squeeze(name)):
+    if _NOT_AN_ISSUER.search(fold(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name)).strip()):
         return None
     quote = parse_header(f"quote {said}")
     return Header(quote.field, quote.unit, (("name", name.strip()), *keys))

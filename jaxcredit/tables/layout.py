@@ -137,15 +137,20 @@ def _tables(titles: list[str], above: list[str], sample: list[list[str]], width:
 def _carries_on(left: list[Column], right: list[Column], above: list[str], sample: list[list[str]]) -> bool:
     if not all(column.title for column in right):
         return False
-    taken = {(column.field, column.keys) for column in left if column.field}
-    taken |= {(key, ()) for column in left for key, _ in column.keys if column.field}
+    plain = {(column.field, column.keys) for column in left if column.field}
+    taken = plain | {(key, ()) for column in left for key, _ in column.keys if column.field}
+    has_own_group = cell_at(above, right[0].position)
     for column in right:
         is_quote = column.field in QUOTE_FIELDS
         if is_quote and usual_shape(cells_of(sample, column)) not in ("number", "missing"):
             return False
-        if column.inferred and not is_quote:
+        if (column.inferred and not is_quote) or any(
+            (key, ()) in plain for key, _ in column.keys if is_quote
+        ):
             return False
-        if (column.field, column.keys) in taken and not (is_quote and cell_at(above, right[0].position)):
+        if (column.field, column.keys) in taken and not (
+            has_own_group and (is_quote or column.field == "date")
+        ):
             return False
     if any(column.field in QUOTE_FIELDS for column in right) or not any(
         c.field in QUOTE_FIELDS for c in left

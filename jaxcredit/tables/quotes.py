@@ -1,5 +1,6 @@
 """The amounts in a row to its spread, upfront and coupon."""
 
+import math
 from typing import Any
 
 from jaxcredit.tables.amounts import Amount, scaled
@@ -94,7 +95,9 @@ def _mid(cells: dict[str, Any], quote: str, bid: str, ask: str, notes: Notes, pl
         raise CellError(f"the bid {low:g} is above the ask {high:g}. Swap or correct them.", bid)
     mid = scaled(low + high, 0.5)
     given = cells.get(quote, mid)
-    if abs(given - mid) > 1e-12 * abs(mid):
+    if given < low and math.isclose(given, high - low):
+        notes.add("spreads that equal the ask minus the bid were read as that width, and not used.")
+    elif abs(given - mid) > 1e-12 * abs(mid):
         digits = len(f"{given:.10f}".rstrip("0").partition(".")[2])
         if not low <= given <= high or abs(given - mid) > 0.5001 * 10**-digits:
             raise CellError(

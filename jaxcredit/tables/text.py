@@ -85,7 +85,7 @@ def _encoding(data: bytes, grid: Grid, given: str | None) -> str:
         if not _is_western(data):
             raise InputError(
                 f"{place}: this is not UTF-8 text, and its encoding is unclear. Save the file as UTF-8, "
-                f"or name its encoding, such as --encoding {_likely(data[max(0, start - 200) :][:50_000])}."
+                f"or pass --encoding ({_likely(data[max(0, start - 200) :][:50_000])} is a guess)."
             ) from None
         line = re.split(rb"[\r\n]", data[start : start + 30])[0]
         word = re.split(rb"[\r\n,;\t]", data[max(0, start - 20) : start])[-1] + re.split(rb"[,;\t]", line)[0]

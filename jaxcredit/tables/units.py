@@ -1,11 +1,13 @@
 """Units that neither a cell nor its title gives. They are plain from the column, or asked for."""
 
 import statistics
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
 from jaxcredit.tables.amounts import Numbers, is_number
 from jaxcredit.tables.body import Body
+from jaxcredit.tables.cells import squeeze
 from jaxcredit.tables.columns import Column
 from jaxcredit.tables.messages import CellError
 
@@ -34,9 +36,14 @@ class Units:
         if pool not in self._decided:
             if pool == "spreads" and self._flag:
                 self._decided[pool] = self._flag
+            elif pool == "tenors" and self._has_basket_premiums():
+                self._decided[pool] = "years"
             else:
                 sizes = self._bare_sizes(_POOLS[pool])
-                unit = self._decided[pool] = _decide(pool, sizes, self._flag)
+                # A vendor who writes spreads as decimals writes upfronts that way too.
+                decimals = pool == "upfronts" and self._decided.get("spreads") == "decimal"
+                flag = self._flag or ("decimal" if decimals else None)
+                unit = self._decided[pool] = _decide(pool, sizes, flag, self._body.stated_unit)
                 if sizes and (pool, unit) != ("recoveries", "decimal"):
                     way_out = "pass --spread-unit" if pool == "spreads" else "put the unit in the title"
                     self._note(
@@ -52,6 +59,13 @@ class Units:
         if self._flag and not self._decided.keys() & {"spreads", "upfronts", "coupons"}:
             self._note("--spread-unit was not used, as the table gives its own units.")
 
+    def _has_basket_premiums(self) -> bool:
+        """Their tenors are years by definition."""
+        fields = {column.field: column.position for column in self._body.columns}
+        if "instrument" in fields:
+            return any(squeeze(row[fields["instrument"]]) == "basketpremium" for row in self._body.rows)
+        return "premium" in fields
+
     def _bare_sizes(self, fields: tuple[str, ...]) -> list[float]:
         columns = [column for column in self._body.columns if column.field]
         positions = [column.position for column in columns if column.field in fields and not column.unit]
@@ -59,17 +73,17 @@ class Units:
         texts += [text for column in columns for field, text in column.keys if field in fields]
         texts += [text for _, column, text in self._body.stated if column.field in fields and not column.unit]
         sizes = []
-        for text in filter(None, texts):
+        for text, count in Counter(filter(None, texts)).items():
             # A bad cell is reported when its own turn comes, with its place.
             with suppress(CellError):
                 for part in text.split("/", 1):
                     value, unit = self._numbers.read(part.strip())
                     if value and not unit:
-                        sizes.append(abs(value))
+                        sizes += [abs(value)] * count
         return sorted(sizes)
 
 
-def _decide(pool: str, sizes: list[float], flag: str | None) -> str:
+def _decide(pool: str, sizes: list[float], flag: str | None, stated: str | None) -> str:
     if pool == "tenors":
         return _tenor_unit([size for size in sizes if size < 1000])
     if not sizes:
@@ -77,7 +91,7 @@ def _decide(pool: str, sizes: list[float], flag: str | None) -> str:
     least, most = sizes[0], sizes[-1]
     span = f"{least:g}" if least == most else f"{least:g} to {most:g}"
     if pool == "spreads":
-        return _spread_unit(sizes, span)
+        return _spread_unit(sizes, span, stated)
     if pool == "recoveries":
         return "percent" if least > 1 else "decimal"
     if pool == "tranche bounds":
@@ -102,9 +116,12 @@ def _decide(pool: str, sizes: list[float], flag: str | None) -> str:
     raise CellError(f"the unit of coupons of {span} is unclear. Name the column coupon_bp or coupon_pct.")
 
 
-def _spread_unit(sizes: list[float], span: str) -> str:
+def _spread_unit(sizes: list[float], span: str, stated: str | None) -> str:
     """A unit is plain when the others would put most quotes under 5 bp, or reach 30% from a median of 5%."""
     middle = statistics.median(sizes)
+    # A title counts unless the figures are too small for it, as under a cell format that was lost.
+    if stated and middle >= {"bp": 1, "percent": 0.05}[stated]:
+        return stated
     if (middle < 0.05 and sizes[-1] < 10) or (sizes[len(sizes) // 4] < 0.01 and sizes[-1] < 1):
         return "decimal"
     if middle >= 5 and sizes[-1] >= 30 and sizes[0] >= 0.1:

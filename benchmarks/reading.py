@@ -1,0 +1,74 @@
+"""Reading ten times as many quotes should take about ten times as long, and well under 1 GB."""
+
+import datetime
+import json
+import random
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+SMALL, LARGE = 25_000, 250_000
+SAMPLES = 3
+TENORS = ("6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "15Y", "20Y")
+NAMES = 500
+
+# Each sample has a process of its own, so no cache is warm and the peak is that of one reading.
+# ru_maxrss would inherit the peak of the process that starts it; VmHWM does not.
+MEASURE = """
+import re, sys, time, warnings
+from jaxcredit.tables.reader import read_quotes
+warnings.simplefilter("ignore")
+start = time.perf_counter()
+count = len(read_quotes(sys.argv[1]))
+seconds = time.perf_counter() - start
+print(count, seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+
+
+def _write(path: Path, quotes: int, wide: bool) -> None:
+    """Made-up curves, for 500 names on as many dates as it takes."""
+    generator = random.Random(0)
+    lines = [f"Date;Issuer;{';'.join(TENORS)};Recovery" if wide else "date,name,tenor,spread_bp,recovery"]
+    for curve in range(quotes // len(TENORS)):
+        day, name = datetime.date(2024, 1, 13) + datetime.timedelta(curve // NAMES), f"Firm {curve % NAMES}"
+        spreads = [f"{generator.uniform(10, 900):.2f}" for _ in TENORS]
+        if wide:
+            lines.append(f"{day:%d.%m.%Y};{name};{';'.join(spreads).replace('.', ',')};40%")
+        else:
+            lines += [f"{day},{name},{t},{spread},0.4" for t, spread in zip(TENORS, spreads, strict=True)]
+    path.write_text("\n".join(lines), encoding="utf-8")
+
+
+def _measure(path: Path, quotes: int) -> tuple[float, float]:
+    output = subprocess.check_output([sys.executable, "-c", MEASURE, str(path)], text=True)
+    count, seconds, peak_kb = output.split()
+    if int(count) != quotes:
+        raise RuntimeError(f"read {count} of {quotes} quotes")
+    return float(seconds), int(peak_kb) / 1024
+
+
+def run() -> list[dict[str, Any]]:
+    results = []
+    for layout, wide in (("long CSV", False), ("wide CSV with decimal commas", True)):
+        with tempfile.TemporaryDirectory() as folder:
+            paths = {quotes: Path(folder, f"{quotes}.csv") for quotes in (SMALL, LARGE)}
+            for quotes, path in paths.items():
+                _write(path, quotes, wide)
+            pairs = [(_measure(paths[LARGE], LARGE), _measure(paths[SMALL], SMALL)) for _ in range(SAMPLES)]
+        results.append(
+            {
+                "work": f"read {LARGE:,} quotes, {layout}",
+                "against": f"{SMALL:,} quotes",
+                "ours_seconds": [large[0] for large, _ in pairs],
+                "peer_seconds": [small[0] for _, small in pairs],
+                "note": "made-up quotes; the target is at most 12 times as long, and under 1 GB",
+                "peak_mb": max(large[1] for large, _ in pairs),
+            }
+        )
+    return results
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(), indent=2))
