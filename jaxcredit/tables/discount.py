@@ -15,7 +15,7 @@ from jaxcredit.tables.columns import Column, cells_of
 from jaxcredit.tables.dates import Dates
 from jaxcredit.tables.grid import Grid
 from jaxcredit.tables.headers import parse_header
-from jaxcredit.tables.layout import SEARCHED_ROWS, is_unit_row, with_units
+from jaxcredit.tables.layout import is_unit_row, top_rows, with_units
 from jaxcredit.tables.messages import CellError, listed, shown
 from jaxcredit.tables.options import Options, checked_options
 from jaxcredit.tables.sources import Source, load, only_sheet, source_label
@@ -85,7 +85,7 @@ def read_discount_table(
 
 
 def _find_header(grid: Grid) -> _Header | None:
-    for index, titles in enumerate(grid.rows[: grid.header_rows or SEARCHED_ROWS]):
+    for index, titles in enumerate(top_rows(grid)):
         start = index + 1
         if start < len(grid.rows) and not grid.header_rows and is_unit_row(grid.rows[start]):
             titles, start = with_units(titles, grid.rows[start]), start + 1

@@ -31,6 +31,8 @@ class Grid:
 
     def __post_init__(self) -> None:
         self.notes = Notes(self.label)
+        # Most cells repeat, so one copy of each text saves much of the memory.
+        self._texts: dict[str, str] = {}
 
     def add(self, number: int, cells: list[str]) -> None:
         self.cells += len(cells)
@@ -44,7 +46,7 @@ class Grid:
             raise too_large(self.place(number), limits.MAX_ROWS, "rows")
         row = [cell.strip() if cell.isascii() and cell.isprintable() else self._tidy(cell) for cell in cells]
         if any(row):
-            self.rows.append(row)
+            self.rows.append(list(map(self._texts.setdefault, row, row)))
             self.numbers.append(number)
 
     def place(self, number: int) -> str:

@@ -10,8 +10,8 @@ from jaxcredit.tables.headers import QUOTE_FIELDS, parse_header
 from jaxcredit.tables.messages import listed
 from jaxcredit.tables.shapes import shape, usual_shape
 
-SEARCHED_ROWS = 100
-_SAMPLE = 40
+_SEARCHED_ROWS = 100
+_SEARCHED_CELLS = 15_000
 
 
 class Layout(NamedTuple):
@@ -45,12 +45,12 @@ def find_layout(grid: Grid) -> Layout:
     if grid.header_rows:
         return _layout_at(grid, grid.header_rows - 1)
     layouts, since = [_layout_at(grid, 0)], 0
-    for index, row in enumerate(grid.rows[1:SEARCHED_ROWS], 1):
+    for index, row in enumerate(top_rows(grid)[1:], 1):
         has_numbers = any(shape(cell) == "number" for cell in row)
         titled = any(not header.keys and header.field for header in map(parse_header, row))
         if titled or not has_numbers:
             layouts.append(_layout_at(grid, index))
-        # Five rows of figures under a header leave no doubt, and a wide grid is slow to search.
+        # Five rows of figures under a header leave no doubt.
         since = since + 1 if has_numbers and len(row) > 2 and any(each.has_quotes for each in layouts) else 0
         if since == 5:
             break
@@ -64,6 +64,13 @@ def find_layout(grid: Grid) -> Layout:
                 f"{grid.numbers[other.header]}. Give them one header, or a file each."
             )
     return best
+
+
+def top_rows(grid: Grid) -> list[list[str]]:
+    """The rows that may be the header. They are fewer in a wide grid, which is slow to search."""
+    rows = grid.rows[: grid.header_rows or _SEARCHED_ROWS]
+    filled = itertools.accumulate(len(row) - row.count("") for row in rows)
+    return rows[: sum(count <= _SEARCHED_CELLS for count in filled)]
 
 
 def no_table(grid: Grid, layout: Layout, wanted: str) -> InputError:
@@ -85,9 +92,10 @@ def _layout_at(grid: Grid, header: int) -> Layout:
     if start < len(grid.rows) and not grid.header_rows and is_unit_row(grid.rows[start]):
         titles = with_units(titles, grid.rows[start])
         start += 1
-    stride = max(1, (len(grid.rows) - start) // _SAMPLE)
+    size = 40 if len(titles) < 100 else 4
+    stride = max(1, (len(grid.rows) - start) // size)
     # The first rows alone could all be empty for an issuer that was quoted later.
-    sample = grid.rows[start : start + _SAMPLE] + grid.rows[start + _SAMPLE :: stride][:_SAMPLE]
+    sample = grid.rows[start : start + size] + grid.rows[start + size :: stride][:size]
     width = max(map(len, [titles, *sample]))
     spans = [range(width)] if grid.header_rows else _tables(titles, above, sample, width)
     tables = [interpret(titles, above, sample, span) for span in spans]

@@ -1,6 +1,9 @@
 """The one reader of quote and contract tables. docs/files.md describes what it takes."""
 
 import datetime
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from jaxcredit.tables.layout import find_layout, no_table
 from jaxcredit.tables.messages import Notes
@@ -82,6 +85,19 @@ def read_contracts(
     return _read(source, options, quotes=False)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Every row stays alive, so the collector's sweeps free nothing and only slow a large table down."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def _read(source: Source, options: Options, quotes: bool) -> Table:
     if isinstance(source, Table) and source and all(isinstance(row, Row) and row.place for row in source):
         # Nothing needs parsing again, but a list can have been changed, so the checks still run.

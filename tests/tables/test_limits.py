@@ -86,6 +86,11 @@ def test_oversized_text_is_refused(saved, head, piece, count, message):
     assert message in refusal(saved(head + piece * count))
 
 
+def test_the_search_for_a_header_in_wide_text_ends(saved):
+    lines = (",".join(f"x{across}y{down}z" for across in range(4000)) for down in range(120))
+    assert "no column of quotes" in refusal(saved("\n".join(lines)))
+
+
 def test_a_pipe_and_a_device_are_refused(tmp_path):
     os.mkfifo(tmp_path / "pipe.csv")
     assert "a pipe or a device" in refusal(tmp_path / "pipe.csv")
