@@ -73,7 +73,7 @@ class Outlook:
 
     @property
     def counts_defaults(self) -> bool:
-        """Whether losses say nothing: basket premiums involve no recovery, and full recovery loses nothing."""
+        """Whether losses say nothing: basket premiums have no recovery, and full recovery loses nothing."""
         only_premiums = {row.instrument for row in self.rows} == {"basket_premium"}
         return only_premiums or bool((np.diff(self.losses) == 0).any())
 

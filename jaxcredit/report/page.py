@@ -2,12 +2,13 @@
 
 import functools
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 import jaxcredit
 from jaxcredit.calibration.result import Calibration
@@ -42,7 +43,7 @@ def save_report(
     """
     if type(result) not in _PAGES:
         raise InputError(
-            f"A report takes the result of calibrate, hazard_curves or book_risk, not {type(result).__name__}."
+            f"A report takes a result of calibrate, hazard_curves or book_risk, not {type(result).__name__}."
         )
     template, view = _PAGES[type(result)]
     page = (
@@ -56,6 +57,12 @@ def _visible(value: Any) -> Any:
     return text.spelled_out(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
+def _unbroken(title: object) -> Markup:
+    """A title whose dates and tranches do not wrap at their hyphens."""
+    pattern = r"\b\d[\d.]{0,3}-\d[\d.]{0,3}(-\d\d\b|%)"
+    return Markup(re.sub(pattern, r'<span class="unbroken">\g<0></span>', str(escape(_visible(title)))))
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -66,7 +73,12 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": text.number, "spec": format, "group_title": group_title}
+    environment.filters |= {
+        "number": text.number,
+        "spec": format,
+        "group_title": group_title,
+        "unbroken": _unbroken,
+    }
     environment.globals |= {
         "plots": plots,
         "svg": inline_svg,

@@ -1,7 +1,7 @@
 """Plots of fits, models, curves and risk. docs/reports.md lists them.
 
-Each returns a Matplotlib figure: a new one, or that of `ax` if it is given one to draw on. None uses pyplot or
-changes a setting.
+Each returns a Matplotlib figure: a new one, or that of `ax` if it is given one to draw on. None uses pyplot
+or changes a setting.
 """
 
 from jaxcredit.report.plots.of_fits import errors, quotes

@@ -23,7 +23,7 @@ _WIDTH, _HEIGHT, _LINE = 4.3, 3.0, 0.17
 _ROW_LETTERS, _LEGEND_LETTERS = 20, 38
 
 
-class _ShownFigure(Figure):
+class Plot(Figure):
     def _repr_png_(self) -> bytes:
         """A notebook shows a plain figure only once pyplot has started."""
         image = io.BytesIO()
@@ -34,7 +34,7 @@ class _ShownFigure(Figure):
 def axes(ax: Axes | None, title: str, height: float = _HEIGHT) -> Axes:
     """`ax`, or those of a new figure, in the plots' style."""
     if ax is None:
-        ax = _ShownFigure(figsize=(_WIDTH, height), layout="constrained").add_subplot()
+        ax = Plot(figsize=(_WIDTH, height), layout="constrained").add_subplot()
     elif not isinstance(ax, Axes):
         raise InputError(f"ax: expected one Matplotlib Axes, not {type(ax).__name__}.")
     ax.set_title(title, loc="right", fontsize="medium", fontweight="bold", x=1.0, **AS_TYPED)
@@ -104,7 +104,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], columns: int = 1, dr
     )
     for text, name in zip(box.get_texts(), labels, strict=True):
         text.set(text=name, **AS_TYPED)
-    if isinstance(figure, _ShownFigure):
+    if isinstance(figure, Plot):
         rows = -(-sum(1 + name.count("\n") for name in labels) // columns)
         figure.set_figheight(figure.get_figheight() + 1.15 * _LINE * (rows - 1))
 

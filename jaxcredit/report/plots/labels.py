@@ -17,7 +17,7 @@ _MOST_LINES = 3
 
 
 def label(text: str, width: int) -> str:
-    """`text` in lines about `width` letters wide. If they are too many, its middle gives way to an ellipsis."""
+    """`text` in lines about `width` letters wide. Past a few lines, its middle becomes an ellipsis."""
     text = spelled_out(text)
     if not text.isascii() and not has_every_glyph.get():
         fonts = [

@@ -60,7 +60,7 @@ def quotes(fit: Fit | Calibration, *, ax: Axes | None = None) -> Figure:
 
 
 def errors(result: Fit | Calibration, *, ax: Axes | None = None) -> Figure:
-    """Model minus market, in tolerances: for each quote of a fit, or the largest in each of several groups."""
+    """Model minus market, in tolerances: for each quote of a fit, or the largest of each group."""
     if isinstance(result, Calibration) and len(result) > 1:
         worst = [max((quote["error"] for quote in fit.quotes), key=abs) for fit in result]
         rows = largest(worst, _MOST_GROUPS)

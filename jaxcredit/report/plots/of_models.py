@@ -1,7 +1,7 @@
 """What a model, or a set of hazard curves, says about the future.
 
-A subject is a `TriggerModel`, a fit, a calibration of one group, or a `Risk`. `horizon` is in years: by default
-the last maturity of the subject's quotes or contracts, and 5 for a bare model.
+A subject is a `TriggerModel`, a fit, a calibration of one group, or a `Risk`. `horizon` is in years: by
+default the last maturity of the subject's quotes or contracts, and 5 for a bare model.
 """
 
 from collections.abc import Callable
@@ -65,7 +65,8 @@ def loss_distribution(subject: Subject, horizon: float | None = None, *, ax: Axe
         ax.bar(amounts, heights, 0.85 * steps, floor, color=canvas.PALE)
     else:
         ax.stairs(heights + floor, edges, baseline=floor, fill=True, color=canvas.PALE)
-    ax.set(yscale="log", ylim=(floor, 1), xlim=(edges[0], edges[-1]), ylabel="Probability")
+    ax.set(yscale="log", ylim=(floor, 1), ylabel="Probability")
+    ax.set_xlim(edges[0], edges[-1] + 0.02 * np.ptp(edges))
     canvas.percent_ticks(ax.yaxis)
     ax.grid(axis="y", alpha=0.25)
 
@@ -73,7 +74,7 @@ def loss_distribution(subject: Subject, horizon: float | None = None, *, ax: Axe
     entries = [(ax.axvline(mean, color=canvas.RED), f"Mean {number(mean, 3)}{suffix}")]
     bounds = {x for row in outlook.rows for x in (row.attach_pct, row.detach_pct) if x and x < edges[-1]}
     if 0 < len(bounds) <= _MOST_BARS / 2 and not outlook.counts_defaults:
-        lines = [ax.axvline(x, color=canvas.GREY, linewidth=0.8, linestyle=":") for x in sorted(bounds)]
+        lines = [ax.axvline(x, color="#444444", linewidth=1, linestyle=":") for x in sorted(bounds)]
         entries.append((lines[0], "Tranche bounds"))
     canvas.legend(ax, entries, columns=2)
     return canvas.figure_of(ax)
@@ -126,7 +127,7 @@ def economy(subject: Subject, horizon: float | None = None, *, ax: Axes | None =
 def default_rates(
     subject: Subject | HazardCurves, horizon: float | None = None, *, ax: Axes | None = None
 ) -> Figure:
-    """A name's default rate per year over time: each curve's hazard, or a model's fatal rate y in each state."""
+    """A name's default rate per year: each curve's hazard, or a model's fatal rate y in each state."""
     if isinstance(subject, HazardCurves):
         ax = _curves(subject, horizon, ax, "Hazard rates", "Defaults per year", _hazard_points)
     else:
@@ -147,13 +148,13 @@ def default_rates(
 
 
 def _name_states(ax: Axes, lines: list[Any], outlook: Outlook) -> None:
-    entries = []
+    entries, is_constant = [], len(outlook.beginnings) == 1
     for state, line in enumerate(lines):
         turn, colour = divmod(state, len(canvas.COLOURS))
         line.set(color=canvas.COLOURS[colour], linestyle=("-", "--", ":", "-.", (0, (8, 2)))[turn])
-        rate = f": y = {number(outlook.fatal_rates[0, state], 2)}" if len(outlook.beginnings) == 1 else ""
-        entries.append((line, f"{state}{rate}" if rate else f"State {state}"))
-    canvas.legend(ax, entries, columns=2 if len(outlook.beginnings) == 1 else 3)
+        rate = number(outlook.fatal_rates[0, state], 2)
+        entries.append((line, f"{state}: y = {rate}" if is_constant else f"State {state}"))
+    canvas.legend(ax, entries, columns=2 if is_constant else 3)
 
 
 def _steps(ends: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
