@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -9,6 +10,11 @@ import jaxcredit as jc
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# The workers, and the commands that tests start, share what they compile.
+CACHE = Path(os.environ.setdefault("JAXCREDIT_CACHE", str(Path(__file__).parents[1] / ".jax_cache")))
+jax.config.update("jax_compilation_cache_dir", str(CACHE / "compiled"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 settings.register_profile(
     "seeded",

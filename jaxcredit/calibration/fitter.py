@@ -9,7 +9,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from jaxcredit.calibration.optimize import DEFAULT_OPTIMIZER, Layout, Point, Problem, descend, finish
+from jaxcredit.calibration.descent import DEFAULT_OPTIMIZER
+from jaxcredit.calibration.finish import Point
+from jaxcredit.calibration.optimize import Layout, Limits, Problem, minimise
 from jaxcredit.calibration.parameters import blocks_of, box_of, labels_of, logs_of, with_logs
 from jaxcredit.calibration.starts import scatter
 from jaxcredit.calibration.targets import implied, targets_of
@@ -25,10 +27,13 @@ from jaxcredit.tables.row import Row
 
 # A search on running quotes needs no more digits than these. Results are priced again in full.
 _SEARCH_DIGITS = 7.0
+# The finish takes over from the optimizer at this root sum of squared errors, in tolerances.
+_HANDOVER = 3.0
 # Least squares can miss a fit that exists. Below this error, the worst quotes get more weight.
 _NEAR_MISS, _REWEIGHTINGS = 1.6, 4
 # Leaves room for the difference between residuals and errors.
 _WITHIN = 0.985
+_TIGHT = 0.01
 
 
 class Effort(NamedTuple):
@@ -57,7 +62,7 @@ class Candidate(NamedTuple):
     @property
     def is_tight(self) -> bool:
         """Whether it matches the quotes themselves, and not only their bands."""
-        return self.error <= 0.01
+        return self.error <= _TIGHT
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -111,10 +116,9 @@ class Fitter:
     def problem(self, decay: float | None) -> Problem:
         """With `decay` None, it is free."""
         recovery = replace(self.start.recovery, decay=np.float64(decay or 0.0))
-        mobility = np.append(np.ones(len(self._labels) - 1), decay is None)
         model, weights = replace(self.start, recovery=recovery), np.ones(len(self.book.rows))
         return Problem(
-            model, self.book._grids[0], self.book._terms, self.targets, self._box, weights, mobility
+            model, self.book._grids[0], self.book._terms, self.targets, self._box, weights, np.bool_(decay is None)
         )
 
     def run(self, attempt: int, decay: float | None, first_decay: float = 0.0) -> Candidate:
@@ -128,9 +132,7 @@ class Fitter:
 
     def run_from(self, logs: Float[np.ndarray, " free"], decay: float | None) -> Candidate:
         problem, effort = self.problem(decay), self._effort
-        point = self._finish(self._box.to_position(logs), problem, 0)
-        position = descend(point, problem, np.int32(effort.steps), self._layout, effort.optimizer)
-        best = point = self._finish(np.asarray(position), problem, effort.finish_steps)
+        best = point = self._minimise(self._box.to_position(logs), problem, effort.steps, effort.finish_steps)
         for _ in range(_REWEIGHTINGS * (effort.finish_steps > 0)):
             errors = np.abs(point.residuals)
             if not _WITHIN < errors.max() < _NEAR_MISS:
@@ -138,13 +140,14 @@ class Fitter:
             # Lawson's iteration, which leads least squares towards the least maximum.
             weights = problem.weights * np.sqrt(np.maximum(errors / errors.max(), 0.05))
             problem = problem._replace(weights=weights / weights.max())
-            point = self._finish(point.position, problem, effort.finish_steps // 4)
+            point = self._minimise(point.position, problem, 0, effort.finish_steps // 4)
             best = min(best, point, key=lambda p: np.abs(p.residuals).max())
         return self._candidate(best, problem, decay)
 
-    def _finish(self, position: np.ndarray, problem: Problem, steps: int) -> Point:
-        """The finish, with its weights taken out again."""
-        point, _ = jax.device_get(finish(position, problem, np.int32(steps), self._layout))
+    def _minimise(self, position: np.ndarray, problem: Problem, steps: int, finish_steps: int) -> Point:
+        """Both stages, with the weights taken out of the result."""
+        limits = Limits(np.int32(steps), np.float64(_HANDOVER if finish_steps else _TIGHT), np.int32(finish_steps))
+        point = jax.device_get(minimise(position, problem, limits, self._layout, self._effort.optimizer))
         return Point(
             point.position, point.residuals / problem.weights, point.jacobian / problem.weights[:, None]
         )

@@ -8,13 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
-from jaxcredit.engines.product import stored
+from jaxcredit.engines.fusion import stored
 from jaxcredit.engines.timeline import Timeline
 
 # The largest estimated error in a probability that is still returned.
 TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
-# Rounding of each exponential, in units of the last place, with room to spare.
-_ROUNDING = 8
 
 
 class ResidueSum(NamedTuple):
@@ -39,13 +37,9 @@ def alpha_beta_cdf(
     transform = timeline.transform(clock, nodes, plan.squarings)[:, 0]
     cdf = jnp.matmul(1 - transform, coefficients.T, precision="highest")
 
-    walked = 1 + len(transform) ** 0.5 + timeline.horizon * clock.top_exit_rate / 8
-    error = (
-        _ROUNDING
-        * walked
-        * jnp.finfo(dtype).eps
-        * jax.lax.stop_gradient(jnp.abs(coefficients).sum(axis=1).max())
-    )
+    # Each Ψ is off by a few units in the last place, and by more after many steps or many jumps.
+    rounding = 2 + len(transform) ** 0.5 / 4 + timeline.horizon * clock.top_exit_rate / 30
+    error = rounding * jnp.finfo(dtype).eps * jnp.abs(coefficients).sum(axis=1).max()
     stiffness = (births.max() * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
     is_exact = (error <= TOLERANCE[dtype.name]) & (stiffness <= 2.0 ** (plan.squarings - 5))
     return cdf * nan_unless(is_exact & clock.is_valid & (births > 0).all(), dtype)

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.engines.clock import Clock, Pool
-from jaxcredit.engines.product import stored
+from jaxcredit.engines.fusion import stored
 from jaxcredit.engines.timeline import Timeline, round_up
 
 # The ranks whose tails are corrected. The real nodes are -(0, 1, ..., _RANKS) · _SPACING · scale.

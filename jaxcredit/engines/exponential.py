@@ -4,16 +4,16 @@ Matrices are held as their excess over the identity, E = exp(A) - I. Squaring in
 when A was scaled down further than it needed, so one count of squarings serves every node.
 """
 
-import functools
-import math
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.engines.product import multiply, stored
+from jaxcredit.engines.fusion import stored
+from jaxcredit.engines.product import multiply
 
 Stack = Float[Array, "2 M M nodes"]
+_DEGREE = 8
 
 
 def tilted_generator(
@@ -30,22 +30,16 @@ def compose(first: Stack, second: Stack) -> Stack:
 
 
 def expm1(matrices: Stack, squarings: int) -> Stack:
-    """exp(A) - I, from a Taylor series of degree 9 in A / 2^squarings.
+    """exp(A) - I, from a Taylor series of degree 8 in A / 2^squarings.
 
-    It is exact to 1e-13 where the scaled norm is below 0.2, and stable in the left half-plane up to 2.7.
+    It is exact to 1e-13 where the scaled norm is below 0.12, and stable in the left half-plane up to 2.7.
+    Loops keep the compiled code small: each product that is written out takes 0.1 s to compile.
     """
-    first = stored(matrices * 2.0**-squarings)
-    second = stored(multiply(first, first))
-    third = stored(multiply(second, first))
+    scaled = stored(matrices * 2.0**-squarings)
 
-    def terms(degree: int) -> Stack:
-        a, b, c = (1 / math.factorial(degree + i) for i in range(3))
-        return a * first + b * second + c * third
+    def horner(series: Stack, reciprocal: Array) -> tuple[Stack, None]:
+        return reciprocal * (scaled + multiply(scaled, series)), None
 
-    series = stored(terms(7))
-    for degree in (4, 1):
-        series = stored(terms(degree) + multiply(third, series))
-    if squarings <= 2:
-        return functools.reduce(lambda e, _: stored(compose(e, e)), range(squarings), series)
-    # Two squarings to a turn let XLA swap between two buffers, where one would need a copy.
-    return jax.lax.scan(lambda e, _: (compose(e, e), None), series, length=squarings, unroll=2)[0]
+    reciprocals = (1 / np.arange(_DEGREE - 1, 0, -1)).astype(scaled.dtype)
+    series, _ = jax.lax.scan(horner, scaled / _DEGREE, reciprocals)
+    return jax.lax.scan(lambda e, _: (compose(e, e), None), series, length=squarings)[0] if squarings else series

@@ -103,9 +103,9 @@ def series_is_quicker(
     cells = (names + 1) * states * (states + 4)
     series = terms * (0.15 * cells if models >= 16 else 0.5 * cells + 300)
     if isinstance(timeline, Calendar):
-        products = np.size(timeline.offsets) * (plan.squarings + 25)
+        products = np.size(timeline.exits) * (plan.squarings + 30)
     else:
-        products = np.size(steps.durations) * (plan.squarings + 5 + steps.repeats / states)
+        products = np.size(steps.durations) * (plan.squarings + 8 + steps.repeats / states)
     weights = names * (5 + 0.3 * np.size(steps.positions))
     return series < plan.nodes * (0.6 * states**3 * products + weights) + 1000 * products + 30_000 * (
         names > 1

@@ -10,15 +10,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcredit.engines.clock import Clock
 from jaxcredit.engines.exponential import Stack, compose, expm1, tilted_generator
-from jaxcredit.engines.product import multiply, stored
+from jaxcredit.engines.fusion import stored
+from jaxcredit.engines.product import multiply
 from jaxcredit.precision import is_traced
 
 DAYS_PER_YEAR = 365
 _QUARTER = 91
+# From a day to a quarter, each link doubles the last or adds a day. Any shorter span is a sum of some links.
+_CHAIN = np.array([1, 2, 4, 5, 10, 11, 22, 44, 45, 90, _QUARTER])
 # Past this many stored numbers, reverse mode recomputes each step instead of keeping it.
 _MOST_KEPT = 2**24
 
@@ -67,7 +70,7 @@ class Steps(eqx.Module):
 
             return jax.lax.scan(repeat, row, length=self.repeats)
 
-        kept = np.size(self.durations) * (squarings + 5) * nodes.size * clock.start.size**2
+        kept = np.size(self.durations) * (squarings + 8) * nodes.size * clock.start.size**2
         start = _start_rows(clock, nodes)
         return self.walk(jax.checkpoint(visit) if kept > _MOST_KEPT else visit, start, _total(start))
 
@@ -79,9 +82,10 @@ class Calendar(eqx.Module):
     the right and odd days on a column of ones from the left, so each date is one inner product.
     """
 
-    offsets: Int[ArrayLike, " periods"]
-    # Where each period ends: the row to leave from, and the odd days after it.
-    exits: Int[ArrayLike, "periods 2"]
+    # Per period, the links that add up to its offset; with several periods, also those to its end.
+    links: Bool[ArrayLike, "periods links tracks"]
+    # Per period, the strides to its end.
+    exits: Int[ArrayLike, " periods"]
     rows: Int[ArrayLike, " times"]
     columns: Int[ArrayLike, " times"]
     horizon: Float[ArrayLike, ""]
@@ -93,32 +97,31 @@ class Calendar(eqx.Module):
         return 1 / DAYS_PER_YEAR
 
     def transform(self, clock: Clock, nodes: Float[Array, "2 nodes"], squarings: int) -> Transform:
-        periods = np.size(self.offsets)
+        periods, _, tracks = np.shape(self.links)
 
         def visit(entry: Rows, period: Any) -> tuple[Rows, tuple[Array, Array]]:
-            generator, speeds, offset, (exit_row, exit_days) = period
+            generator, speeds, links, exit_strides = period
             day = expm1(tilted_generator(generator / DAYS_PER_YEAR, speeds / DAYS_PER_YEAR, nodes), squarings)
-            ladder = [day]
-            while 2 ** len(ladder) <= _QUARTER:
-                ladder.append(stored(compose(ladder[-1], ladder[-1])))
-            quarter = day
-            for bit in range(1, len(ladder)):
-                quarter = stored(compose(quarter, ladder[bit])) if _QUARTER >> bit & 1 else quarter
 
-            def stride(row: Rows, _: None) -> tuple[Rows, Rows]:
-                return row + multiply(row, quarter), row
+            def climb(carry: tuple[Stack, Array], link: tuple[Array, Array]) -> tuple[Any, None]:
+                (span, rows), (doubles, is_used) = carry, link
+                rows = rows + is_used[None, :, None, None] * multiply(rows, span)
+                return (compose(span, stored(jnp.where(doubles, span, day))), rows), None
+
+            def stride(rows: Array, _: None) -> tuple[Array, Array]:
+                return rows + multiply(rows, quarter), rows
 
             def odd_day(column: Array, _: None) -> tuple[Array, Array]:
                 return column + multiply(day, column), column
 
-            _, rows = jax.lax.scan(stride, _climb(entry, ladder, offset), length=self.strides)
-            rows = jnp.concatenate([entry[None], rows])
+            chain = (_CHAIN[1:] == 2 * _CHAIN[:-1], links.astype(day.dtype))
+            (quarter, rows), _ = jax.lax.scan(climb, (day, jnp.repeat(entry, tracks, axis=1)), chain)
+            _, rows = jax.lax.scan(stride, rows, length=self.strides)
             ones = jnp.zeros_like(day[:, :, :1]).at[0].set(1)
             _, columns = jax.lax.scan(odd_day, ones, length=self.odd_days)
-            leaving = _climb(rows[exit_row], ladder, exit_days) if periods > 1 else entry
-            return leaving, (rows, columns)
+            return rows[exit_strides, :, -1:], (jnp.concatenate([entry[None], rows[:, :, :1]]), columns)
 
-        inputs = (clock.generators[:periods], clock.speeds[:periods], self.offsets, self.exits)
+        inputs = (clock.generators[:periods], clock.speeds[:periods], self.links, self.exits)
         _, (rows, columns) = jax.lax.scan(visit, _start_rows(clock, nodes), inputs)
         rows = rows.reshape(-1, *rows.shape[2:])[self.rows]
         columns = columns.reshape(-1, *columns.shape[2:])[self.columns]
@@ -137,11 +140,13 @@ def _total(rows: Rows) -> Float[Array, "2 nodes"]:
     return sum((rows[:, 0, state] for state in range(1, rows.shape[2])), rows[:, 0, 0])
 
 
-def _climb(rows: Rows, ladder: list[Stack], days: Array) -> Rows:
-    """Advance by `days`, where the ladder holds 1, 2, 4, ... days."""
-    for bit, excess in enumerate(ladder):
-        rows = stored(rows + (days >> bit & 1).astype(rows.dtype) * multiply(rows, excess))
-    return rows
+def _links_to(days: Int[np.ndarray, "periods tracks"]) -> Bool[np.ndarray, "periods links tracks"]:
+    """Which links of the chain add up to each span shorter than a quarter."""
+    used = []
+    for link in _CHAIN[-2::-1]:
+        used.append(days >= link)
+        days = days - link * used[-1]
+    return np.stack(used[::-1], axis=1)
 
 
 def steps_to(times: Any, changes: Any) -> Steps:
@@ -183,11 +188,11 @@ def calendar_of(
         [odd_by_offset[period == p].max(axis=0, initial=0).argmin() for p in range(begins.size)]
     )
     rows, odd = split(elapsed, offsets[period])
-    exits = np.stack(split(np.diff(begins, append=days.max()), offsets), axis=1)
-    strides = round_up(max(exits[:, 0].max(), 1), 8)
+    exits, remainders = np.divmod(np.diff(begins, append=days.max()), _QUARTER)
+    strides = round_up(exits.max() + 1, 8)
     odd_days = 16 if odd.max() < 16 else _QUARTER
     return Calendar(
-        offsets.astype(np.int32),
+        _links_to(np.stack([offsets, remainders] if begins.size > 1 else [offsets], axis=1)),
         exits.astype(np.int32),
         (period * (strides + 1) + rows).astype(np.int32),
         (period * odd_days + odd).astype(np.int32),

@@ -42,7 +42,7 @@ class Economy(eqx.Module):
     @property
     def generator(self) -> Float[Array, "*periods M M"]:
         """Q = diag(v)(P - I), per year."""
-        identity = jnp.eye(self.size, dtype=self.states.dtype)
+        identity = jnp.broadcast_to(jnp.eye(self.size, dtype=self.states.dtype), self.transitions.shape)
         # Masking and rescaling P keeps a derivative in one of its entries from leaking probability.
         jumps = self.transitions * (1 - identity)
         total = jumps.sum(axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """Every distribution that is plotted for a model, from one call of an engine."""
 
 import functools
+import numbers
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,12 @@ _TIMES = 61
 _USUAL_HORIZON = 5.0
 
 
+def checked_horizon(horizon: float) -> float:
+    if not isinstance(horizon, numbers.Real) or not 0 < float(horizon) <= MAX_YEARS:
+        raise InputError(f"horizon: expected years above 0 and up to {MAX_YEARS}, not {horizon!r:.40}.")
+    return float(horizon)
+
+
 class Outlook:
     """A model's future up to `horizon` years, by default the last maturity of `rows`."""
 
@@ -28,9 +35,7 @@ class Outlook:
         if horizon is None:
             terms = {(row.date, row.instrument, row.tenor, row.maturity): row for row in rows}
             horizon = min(max(map(row_years, terms.values()), default=0.0), MAX_YEARS) or _USUAL_HORIZON
-        if not 0 < horizon <= MAX_YEARS:
-            raise InputError(f"horizon: expected a time above 0 and up to {MAX_YEARS} years, not {horizon}.")
-        self.model, self.rows, self.horizon = model, rows, float(horizon)
+        self.model, self.rows, self.horizon = model, rows, checked_horizon(horizon)
         self.times = np.linspace(0, self.horizon, _TIMES)
         periods = model.economy.by_period()
         self.generators, self.start = np.asarray(periods.generators, float), np.asarray(periods.start, float)

@@ -1,7 +1,7 @@
 """What the page of each kind of result shows, and how much of it."""
 
-from collections import Counter, defaultdict
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from jaxcredit.risk.result import Risk
 # docs/reports.md states these. Each fit in detail costs several plots, and may cost a compilation.
 _FITS_IN_DETAIL, _CURVES_IN_DETAIL, _GROUPS_LISTED = 4, 24, 500
 _CONTRACTS_LISTED, _PARAMETERS_LISTED = 50, 40
+
+
+class Line(NamedTuple):
+    """A contract, or the whole book, in a table."""
+
+    title: str
+    name: str | None
+    figures: Any
 
 
 def calibration_view(result: Calibration) -> dict[str, Any]:
@@ -52,9 +60,11 @@ def risk_view(risk: Risk) -> dict[str, Any]:
             (name, count, figures[instruments == name].sum(axis=0))
             for name, count in Counter(instruments.tolist()).items()
         ],
-        "contracts": [(i, contract_title(risk.rows, i), risk.rows[i].name, figures[i]) for i in listed],
+        "contracts": [_line(risk, i, figures[i]) for i in listed],
         "hedges": risk.hedge_records(),
         "cs01": _cs01(risk, listed),
+        "fits": len(risk.model_risk.models) if risk.model_risk else 0,
+        "value_ranges": _value_ranges(risk, listed),
         "curvatures": _curvatures(risk),
         "view": model_view(
             Outlook(risk.model, risk.rows),
@@ -63,22 +73,40 @@ def risk_view(risk: Risk) -> dict[str, Any]:
     }
 
 
+def _line(risk: Risk, index: int, figures: Any) -> Line:
+    return Line(contract_title(risk.rows, index), risk.rows[index].name, figures)
+
+
 def _cs01(risk: Risk, listed: list[int]) -> dict[str, Any] | None:
-    """The book's CS01 by bucket in order of maturity, and that of each listed contract."""
-    book: dict[tuple[str, str], float] = defaultdict(float)
-    own: dict[int, dict[tuple[str, str], float]] = {}
-    for index, buckets in enumerate(risk.cs01 or ()):
-        for bucket in buckets or ():
-            key = (bucket["maturity"], bucket["tenor"] or bucket["maturity"])
-            book[key] += bucket["cs01"]
-            own.setdefault(index, {})[key] = bucket["cs01"]
-    if not book:
-        return None
-    return {
-        "book": dict(sorted(book.items())),
-        "contracts": {index: own[index] for index in listed if index in own},
-        "without": len(risk.rows) - len(own),
+    """CS01 in all and by bucket, for the book and for each listed contract."""
+    by_contract = {
+        index: {(bucket["maturity"], bucket["tenor"]): bucket["cs01"] for bucket in buckets}
+        for index, buckets in enumerate(risk.cs01 or ())
+        if buckets
     }
+    if not by_contract:
+        return None
+    keys = sorted({key for own in by_contract.values() for key in own}, key=lambda key: key[0])
+    figures = {i: [sum(own.values()), *(own.get(key, 0.0) for key in keys)] for i, own in by_contract.items()}
+    book = Line("Book", None, np.sum(list(figures.values()), axis=0))
+    return {
+        "tenors": [tenor or maturity for maturity, tenor in keys],
+        "lines": [book, *(_line(risk, i, figures[i]) for i in listed if i in figures)],
+        "without": len(risk.rows) - len(figures),
+    }
+
+
+def _value_ranges(risk: Risk, listed: list[int]) -> list[Line]:
+    """The lowest value over the fits, the model's own and the highest. The book comes first."""
+    if risk.model_risk is None:
+        return []
+
+    def spread(values: np.ndarray) -> tuple[float, ...]:
+        return values.min(), values[0], values.max()
+
+    values = risk.model_risk.values
+    book = Line("Book", None, spread(values.sum(axis=1)))
+    return [book, *(_line(risk, i, spread(values[:, i])) for i in listed)]
 
 
 def _curvatures(risk: Risk) -> list[tuple[str, float]]:

@@ -29,6 +29,8 @@ def test_a_page_is_silent_offline_and_legible_at_any_width(tab, pages, name):
     tab.on("pageerror", lambda error: complaints.append(error))
     tab.on("request", lambda request: requests.append(request.url))
     tab.goto(pages[name].as_uri())
+    for fold in tab.locator("summary").all():
+        fold.click()
     for width in (PHONE, DESKTOP):
         tab.set_viewport_size({"width": width, "height": 800})
         assert tab.evaluate("document.documentElement.scrollWidth") <= width

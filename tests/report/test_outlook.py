@@ -35,7 +35,7 @@ def test_the_horizon_is_the_last_maturity(paper_model):
     assert Outlook(paper_model, rows).horizon == 7
 
 
-@pytest.mark.parametrize("horizon", [0, -1, 101, np.nan])
+@pytest.mark.parametrize("horizon", [0, -1, 101, np.nan, "5Y"])
 def test_a_horizon_out_of_range_is_refused(paper_model, horizon):
     with pytest.raises(jc.InputError, match="horizon"):
         Outlook(paper_model, horizon=horizon)

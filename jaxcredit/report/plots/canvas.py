@@ -61,6 +61,7 @@ def _overflow(lines: float) -> float:
 
 def over_time(ax: Axes, horizon: float, quantity: str) -> None:
     ax.set(xlim=(0, horizon), xlabel="Years", ylabel=quantity)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.grid(alpha=0.25)
 
 

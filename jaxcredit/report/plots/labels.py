@@ -18,6 +18,8 @@ _MOST_LINES = 3
 
 def label(text: str, width: int) -> str:
     """`text` in lines about `width` letters wide. Past a few lines, its middle becomes an ellipsis."""
+    if len(text) > 20 * width:  # wrapping takes quadratic time, and only the ends will show
+        text = text[: 10 * width] + text[-10 * width :]
     text = spelled_out(text)
     if not text.isascii() and not has_every_glyph.get():
         fonts = [

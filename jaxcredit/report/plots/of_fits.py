@@ -14,7 +14,7 @@ from jaxcredit.report.selection import group_title, largest
 from jaxcredit.report.text import number
 
 _SUFFIXES = {"spread_bp": " bp", "upfront_pct": "%", "premium": ""}
-_MARKETS = {"spread_bp": "Spread", "upfront_pct": "Upfront", "premium": "Premium"}
+_MARKETS = {"spread_bp": "Market spread", "upfront_pct": "Market upfront", "premium": "Market premium"}
 _FILLS = {"spread_bp": canvas.PALE, "upfront_pct": "#f3d48f", "premium": "#a6dcc9"}
 _MOST_GROUPS = 10
 # Tolerances. Past this the scale is logarithmic, so that one bad quote does not flatten the rest.
@@ -55,7 +55,7 @@ def quotes(fit: Fit | Calibration, *, ax: Axes | None = None) -> Figure:
     ax.set(xticks=[], xlim=(low - 0.04 * (high - low), high + 0.5 * (high - low)))
     ax.spines["bottom"].set_visible(False)
     ax.axvline(0, color=canvas.GREY, linewidth=0.8)
-    canvas.legend(ax, [*entries, (marks, "Model")], columns=3 if len(entries) < 3 else 2, drop=2)
+    canvas.legend(ax, [*entries, (marks, "Model")], columns=2, drop=2)
     return canvas.figure_of(ax)
 
 
@@ -63,7 +63,7 @@ def errors(result: Fit | Calibration, *, ax: Axes | None = None) -> Figure:
     """Model minus market, in tolerances: for each quote of a fit, or the largest of each group."""
     if isinstance(result, Calibration) and len(result) > 1:
         worst = [max((quote["error"] for quote in fit.quotes), key=abs) for fit in result]
-        rows = largest(worst, _MOST_GROUPS)
+        rows = sorted(largest(worst, _MOST_GROUPS), key=lambda i: -abs(worst[i]))
         title = "Largest error by group" + canvas.part_of(len(rows), len(worst))
         names, values = [group_title(result[i]) for i in rows], np.array(worst)[rows]
     else:

@@ -16,7 +16,7 @@ from jaxcredit.calibration.result import Calibration, Fit
 from jaxcredit.errors import InputError
 from jaxcredit.market.curves import HazardCurves
 from jaxcredit.models.trigger import TriggerModel
-from jaxcredit.report.outlook import Outlook
+from jaxcredit.report.outlook import Outlook, checked_horizon
 from jaxcredit.report.plots import canvas
 from jaxcredit.report.plots.of_fits import only_fit
 from jaxcredit.report.selection import group_title, largest
@@ -27,6 +27,8 @@ Subject = TriggerModel | Fit | Calibration | Risk | Outlook
 # Logarithmic axes stop here, well above the engines' absolute error.
 _LEAST_PROBABILITY = 1e-6
 _MOST_NAMED, _MOST_CURVES, _MOST_RANKS, _MOST_BARS = 6, 200, 6, 30
+# Letters. Two such names fit side by side in a legend.
+_SHORT_NAME = 12
 
 
 def _outlook(subject: Subject, horizon: float | None) -> Outlook:
@@ -55,11 +57,11 @@ def loss_distribution(subject: Subject, horizon: float | None = None, *, ax: Axe
         ax = canvas.axes(ax, f"Loss distribution at {when}")
         amounts, mean = 100 * outlook.losses, 100 * outlook.expected_loss
         ax.set_xlabel("Loss, % of the pool")
-    count = max(np.flatnonzero(chances >= _LEAST_PROBABILITY)[-1] + 1, 2)
+    count = max(np.flatnonzero(chances >= _LEAST_PROBABILITY)[-1] + 1, outlook.model.defaults + 2)
     amounts, chances = amounts[:count], chances[:count]
     steps = np.gradient(amounts)
     edges = np.append(amounts - steps / 2, amounts[-1] + steps[-1] / 2)
-    floor = 10 ** np.floor(np.log10(max(chances.min() / 2, _LEAST_PROBABILITY)))
+    floor = 10 ** np.floor(np.log10(max(chances[outlook.model.defaults :].min() / 2, _LEAST_PROBABILITY)))
     heights = np.maximum(chances - floor, 0)
     if count <= _MOST_BARS:
         ax.bar(amounts, heights, 0.85 * steps, floor, color=canvas.PALE)
@@ -206,6 +208,6 @@ def _curves(
         gapped = [np.column_stack([points(solved[i]["pillars"]), [np.nan] * 2]) for i in others]
         (line,) = ax.plot(*np.hstack(gapped), color=canvas.GREY, linewidth=0.5, alpha=0.5)
         entries.append((line, f"{len(others)} others"))
-    canvas.over_time(ax, horizon or ax.dataLim.x1, quantity)
-    canvas.legend(ax, entries)
+    canvas.over_time(ax, ax.dataLim.x1 if horizon is None else checked_horizon(horizon), quantity)
+    canvas.legend(ax, entries, columns=2 if all(len(name) <= _SHORT_NAME for _, name in entries) else 1)
     return ax

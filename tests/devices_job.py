@@ -1,0 +1,34 @@
+"""Prices batches that do not divide evenly, and saves the results. The tests run it on several set-ups."""
+
+import os
+import sys
+
+import jax
+import numpy as np
+
+import jaxcredit as jc
+from tests.samples import contract
+
+
+def results():
+    economy = jc.MarkovChain([0.1, 0.4], [1, 2], [[0, 1], [1, 0]])
+    model, b = jc.TriggerModel(economy, 10, 0.3), np.linspace(0, 2, 37)
+    rows = [contract("basket_premium", k=1 + i % 10, premium=0.01 * i) for i in range(37)]
+    risk = jc.book_risk(model, rows)
+    return {
+        "batch": np.asarray(jc.kth_default_cdf(jc.TriggerModel(economy, 10, b), 5.0)),
+        "scenarios": jc.scenarios(model, rows, {"b": b}).values,
+        "values": risk.values,
+        **risk.greeks,
+    }
+
+
+if __name__ == "__main__":
+    path, devices, *cluster = sys.argv[1:]
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_num_cpu_devices", int(devices))
+    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["JAXCREDIT_CACHE"], "compiled"))
+    if cluster:
+        jax.distributed.initialize(cluster[0], 2, int(cluster[1]), coordinator_bind_address=cluster[0])
+    np.savez(path, devices=jax.device_count(), **results())

@@ -1,0 +1,54 @@
+"""The manual's examples run, its links lead somewhere, and the code keeps to its map."""
+
+import ast
+import re
+import shlex
+import shutil
+
+import pytest
+from typer.testing import CliRunner
+
+import jaxcredit as jc
+from jaxcredit.cli.main import app
+from tests.samples import EXAMPLES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAP = (ROOT / "docs" / "code-map.md").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::jaxcredit.Notice")
+@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(python|sh)\n", p.read_text())], ids=lambda p: p.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    """Python blocks and `sh` blocks run in order. A `text` or `console` block needs what a test cannot have."""
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(EXAMPLES, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for language, block in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), scope)
+            continue
+        for line in re.findall(r"^jaxcredit (.*)", block, re.MULTILINE):
+            result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+
+
+def test_every_link_leads_to_a_file():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text())]
+    assert links
+    assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_every_public_name_is_in_the_api_page():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert not [name for name in jc.__all__ if f"`{name}" not in page]
+
+
+def test_each_package_imports_only_those_above_it_in_the_map():
+    order = re.findall(r"^\| `(\w+)/`", MAP.split("## Around")[0], re.MULTILINE)
+    assert set(order) == {path.parent.name for path in (ROOT / "jaxcredit").glob("*/__init__.py")}
+    for package in order:
+        for path in (ROOT / "jaxcredit" / package).rglob("*.py"):
+            modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+            used = {module.split(".")[1] for module in modules if module.startswith("jaxcredit.")}
+            assert not used & set(order[order.index(package) + 1 :]), path
