@@ -23,7 +23,10 @@ def free_address():
 
 
 def run_together(*commands):
-    processes = [subprocess.Popen([sys.executable, "-m", *map(str, c)], cwd=ROOT, stdout=subprocess.PIPE, text=True) for c in commands]
+    processes = [
+        subprocess.Popen([sys.executable, "-m", *map(str, c)], cwd=ROOT, stdout=subprocess.PIPE, text=True)
+        for c in commands
+    ]
     try:
         outputs = [process.communicate(timeout=300)[0] for process in processes]
     finally:
@@ -59,7 +62,17 @@ def test_two_processes_each_get_what_one_device_does(tmp_path, on_one_device):
 
 def test_on_two_hosts_only_the_first_prints(paper_model):
     files = EXAMPLES / "paper_model.json", EXAMPLES / "paper_baskets.csv"
-    command = ["jaxcredit", "price", *files, "--json", "--coordinator", free_address(), "--hosts", 2, "--host-index"]
+    command = [
+        "jaxcredit",
+        "price",
+        *files,
+        "--json",
+        "--coordinator",
+        free_address(),
+        "--hosts",
+        2,
+        "--host-index",
+    ]
     first, second = run_together([*command, 0], [*command, 1])
     premiums = [row["premium"] for row in json.loads(first)["contracts"]]
     np.testing.assert_allclose(premiums, jc.price(paper_model, files[1]).values, atol=1e-12, rtol=0)
@@ -83,7 +96,9 @@ def test_the_price_and_its_gradient_lower_for_cuda():
     assert_lowers_for_cuda(value, leaves)
     assert_lowers_for_cuda(jax.grad(value), leaves)
     for method in ("uniformization", "alpha_beta"):
-        assert_lowers_for_cuda(lambda x, m=method: jc.kth_default_cdf(jax.tree.unflatten(structure, x), 5.0, m), leaves)
+        assert_lowers_for_cuda(
+            lambda x, m=method: jc.kth_default_cdf(jax.tree.unflatten(structure, x), 5.0, m), leaves
+        )
 
 
 def test_the_whole_calibration_loop_lowers_for_cuda():
@@ -91,6 +106,8 @@ def test_the_whole_calibration_loop_lowers_for_cuda():
     fitter = Setup(rows, row_curves(rows), Choices(None, None, None, None, 1, effort)).first
     limits = optimize.Limits(25, 3.0, 100)
     assert_lowers_for_cuda(
-        lambda start: optimize.minimise(start, fitter.problem(0.0), limits, fitter._layout, effort.optimizer).position,
+        lambda start: (
+            optimize.minimise(start, fitter.problem(0.0), limits, fitter._layout, effort.optimizer).position
+        ),
         np.zeros(18),
     )

@@ -17,7 +17,9 @@ MAP = (ROOT / "docs" / "code-map.md").read_text()
 
 
 @pytest.mark.filterwarnings("ignore::jaxcredit.Notice")
-@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(python|sh)\n", p.read_text())], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if re.search("```(python|sh)\n", p.read_text())], ids=lambda p: p.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """Python blocks and `sh` blocks run in order. A `text` or `console` block needs what a test cannot have."""
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
@@ -34,7 +36,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_every_link_leads_to_a_file():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text())]
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#\s]+)", page.read_text())
+    ]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
 
@@ -49,6 +53,10 @@ def test_each_package_imports_only_those_above_it_in_the_map():
     assert set(order) == {path.parent.name for path in (ROOT / "jaxcredit").glob("*/__init__.py")}
     for package in order:
         for path in (ROOT / "jaxcredit" / package).rglob("*.py"):
-            modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+            modules = [
+                node.module
+                for node in ast.walk(ast.parse(path.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            ]
             used = {module.split(".")[1] for module in modules if module.startswith("jaxcredit.")}
             assert not used & set(order[order.index(package) + 1 :]), path

@@ -7,8 +7,8 @@ from typing import Any
 
 import optax
 
-from jaxcredit.calibration.fitter import Effort
 from jaxcredit.calibration.descent import DEFAULT_OPTIMIZER
+from jaxcredit.calibration.fitter import Effort
 from jaxcredit.calibration.parameters import MOST_DECAY, parse_free
 from jaxcredit.calibration.result import Calibration, Fit, report
 from jaxcredit.calibration.search import Search

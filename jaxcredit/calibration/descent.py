@@ -67,4 +67,6 @@ def descend(
         update *= -jnp.sign(update @ gradient) * jnp.minimum(1, _LONGEST_STEP / jnp.abs(update).max())
     best = jax.tree.map(lambda a, b: jnp.where(value < old.best_value, a, b), (move, value), old[-2:])
     accepted = Descent(old.count + 1, state, move, value, update, 1.0, *best)
-    return jax.tree.map(lambda a, b: jnp.where(is_accepted, a, b), accepted, old._replace(share=old.share * _SHRINK))
+    return jax.tree.map(
+        lambda a, b: jnp.where(is_accepted, a, b), accepted, old._replace(share=old.share * _SHRINK)
+    )

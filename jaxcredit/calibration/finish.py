@@ -46,7 +46,9 @@ def refine(old: Finish, errors: Float[Array, " quotes"], jacobian: Float[Array, 
     """Take in the errors and their Jacobian at the trial, and propose the next."""
     old_cost, cost = old.point.residuals @ old.point.residuals, errors @ errors
     is_accepted = (cost < old_cost) & jnp.isfinite(jacobian).all()
-    point = jax.tree.map(lambda a, b: jnp.where(is_accepted, a, b), Point(old.trial, errors, jacobian), old.point)
+    point = jax.tree.map(
+        lambda a, b: jnp.where(is_accepted, a, b), Point(old.trial, errors, jacobian), old.point
+    )
     # Nielsen's rule: damp less as the linear model predicts better.
     gain = (old_cost - cost) / jnp.maximum(old_cost - old.predicted_cost, 1e-300)
     factor = jnp.where(is_accepted, jnp.maximum(1 / 3, 1 - (2 * gain - 1) ** 3), 4.0)
@@ -60,5 +62,7 @@ def refine(old: Finish, errors: Float[Array, " quotes"], jacobian: Float[Array, 
     move = -point.jacobian.T @ jax.scipy.linalg.cho_solve(factors, point.residuals)
     move *= jnp.minimum(1, _LONGEST_STEP / jnp.abs(move).max())
     predicted = jnp.sum((point.residuals + point.jacobian @ move) ** 2)
-    gained = jax.tree.map(lambda a, b: jnp.where(cost < 0.98 * old.gained[1], a, b), (old.count, cost), old.gained)
+    gained = jax.tree.map(
+        lambda a, b: jnp.where(cost < 0.98 * old.gained[1], a, b), (old.count, cost), old.gained
+    )
     return Finish(old.count + 1, point, point.position + move, predicted, damping, gained)

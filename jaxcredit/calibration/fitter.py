@@ -118,7 +118,13 @@ class Fitter:
         recovery = replace(self.start.recovery, decay=np.float64(decay or 0.0))
         model, weights = replace(self.start, recovery=recovery), np.ones(len(self.book.rows))
         return Problem(
-            model, self.book._grids[0], self.book._terms, self.targets, self._box, weights, np.bool_(decay is None)
+            model,
+            self.book._grids[0],
+            self.book._terms,
+            self.targets,
+            self._box,
+            weights,
+            np.bool_(decay is None),
         )
 
     def run(self, attempt: int, decay: float | None, first_decay: float = 0.0) -> Candidate:
@@ -146,7 +152,9 @@ class Fitter:
 
     def _minimise(self, position: np.ndarray, problem: Problem, steps: int, finish_steps: int) -> Point:
         """Both stages, with the weights taken out of the result."""
-        limits = Limits(np.int32(steps), np.float64(_HANDOVER if finish_steps else _TIGHT), np.int32(finish_steps))
+        limits = Limits(
+            np.int32(steps), np.float64(_HANDOVER if finish_steps else _TIGHT), np.int32(finish_steps)
+        )
         point = jax.device_get(minimise(position, problem, limits, self._layout, self._effort.optimizer))
         return Point(
             point.position, point.residuals / problem.weights, point.jacobian / problem.weights[:, None]

@@ -17,7 +17,6 @@ from jaxcredit.engines.contour import Plan
 from jaxcredit.models.trigger import TriggerModel, replace
 
 
-
 class Problem(NamedTuple):
     """Everything that a descent needs, as arrays. Problems of one shape share their compiled code."""
 

@@ -42,4 +42,6 @@ def expm1(matrices: Stack, squarings: int) -> Stack:
 
     reciprocals = (1 / np.arange(_DEGREE - 1, 0, -1)).astype(scaled.dtype)
     series, _ = jax.lax.scan(horner, scaled / _DEGREE, reciprocals)
-    return jax.lax.scan(lambda e, _: (compose(e, e), None), series, length=squarings)[0] if squarings else series
+    return (
+        jax.lax.scan(lambda e, _: (compose(e, e), None), series, length=squarings)[0] if squarings else series
+    )

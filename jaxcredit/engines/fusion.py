@@ -1,7 +1,4 @@
-"""Two hints on how XLA should group operations into kernels. Neither changes a result."""
-
-from collections.abc import Callable
-from typing import Any
+"""A hint on how XLA should group operations into kernels. It changes no result."""
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -18,17 +15,6 @@ def stored(array: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     XLA would otherwise fuse one product into the next, and compute each entry again wherever it is read.
     """
     return _stored.bind(array)
-
-
-def fused_scan(step: Callable[[Any, Any], Any], first: Any, inputs: Any = None, length: int | None = None) -> Any:
-    """`jax.lax.scan` for a short, elementwise step. On a CPU the whole loop becomes one kernel.
-
-    Dispatching each kernel of each turn would cost about a microsecond, which is more than the step itself.
-    """
-    if jax.default_backend() != "cpu":
-        return jax.lax.scan(step, first, inputs, length)
-    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return jax.jit(lambda first, inputs: jax.lax.scan(step, first, inputs, length))(first, inputs)
 
 
 def _opaque_identity(array: Array) -> Array:

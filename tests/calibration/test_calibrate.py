@@ -42,7 +42,12 @@ def test_an_optimizer_with_a_line_search_of_its_own_fits(paper_economy, premiums
 
 
 def test_any_optax_optimizer_fits_without_the_finish(paper_economy, premiums):
-    options = {"start": jc.TriggerModel(paper_economy, 10, 1.0, 2.0), "free": "b,c", "finish": False, "starts": 1}
+    options = {
+        "start": jc.TriggerModel(paper_economy, 10, 1.0, 2.0),
+        "free": "b,c",
+        "finish": False,
+        "starts": 1,
+    }
     adam = optax.adam(optax.cosine_decay_schedule(0.1, 600))
     assert jc.calibrate(premiums, optimizer=adam, steps=600, **options)[0].status == "fitted"
     stopped = jc.calibrate(premiums, optimizer=adam, steps=1, **options)
@@ -64,7 +69,10 @@ def test_dates_share_one_compilation_and_may_start_from_the_day_before():
     rows = jc.read_quotes(ITRAXX)
     jc.calibrate(rows)
     compiled = optimize.minimise._cache_size()
-    later = [row._replace(date=row.date.replace(month=2, day=1), spread_bp=row.spread_bp and 1.01 * row.spread_bp) for row in rows]
+    later = [
+        row._replace(date=row.date.replace(month=2, day=1), spread_bp=row.spread_bp and 1.01 * row.spread_bp)
+        for row in rows
+    ]
     second, first = jc.calibrate([*later, *rows], warm_start=True)
     assert (second.status, first.status, first.rows[0].date) == ("fitted", "fitted", rows[0].date)
     np.testing.assert_allclose(second.model.economy.states, first.model.economy.states, rtol=0.05)
@@ -105,11 +113,16 @@ def test_a_distressed_name_fits_its_whole_curve():
     fit = jc.calibrate(EXAMPLES / "distressed.csv")[0]
     assert np.abs(repriced_errors(fit)).max() < 1e-3
     # The hazards of QuantLib issue 632.
-    np.testing.assert_allclose(fit.model.fatal_rates()[:, 0], [0.307453, 0.731668, 1.184747, 2.801721], rtol=2e-3)
+    np.testing.assert_allclose(
+        fit.model.fatal_rates()[:, 0], [0.307453, 0.731668, 1.184747, 2.801721], rtol=2e-3
+    )
 
 
 def test_a_curve_that_needs_a_negative_hazard_is_inconsistent():
-    rows = [contract("cds", tenor=tenor, spread_bp=spread) for tenor, spread in (("1Y", 2000), ("3Y", 500), ("5Y", 300))]
+    rows = [
+        contract("cds", tenor=tenor, spread_bp=spread)
+        for tenor, spread in (("1Y", 2000), ("3Y", 500), ("5Y", 300))
+    ]
     fit = jc.calibrate(rows)[0]
     assert fit.status == "inconsistent"
     assert "3Y cds" in fit.message
@@ -117,7 +130,12 @@ def test_a_curve_that_needs_a_negative_hazard_is_inconsistent():
 
 @pytest.mark.parametrize(
     ("cells", "tolerance"),
-    [({"spread_bp": 10}, 0.25), ({"spread_bp": 300}, 3), ({"bid_bp": 98, "ask_bp": 102}, 2), ({"upfront_pct": 3, "coupon_bp": 100}, 0.25)],
+    [
+        ({"spread_bp": 10}, 0.25),
+        ({"spread_bp": 300}, 3),
+        ({"bid_bp": 98, "ask_bp": 102}, 2),
+        ({"upfront_pct": 3, "coupon_bp": 100}, 0.25),
+    ],
 )
 def test_tolerances_follow_the_quote(cells, tolerance):
     assert quote_of(jc.read_quotes([contract("cds", **cells)])[0]).tolerance == tolerance
@@ -125,7 +143,12 @@ def test_tolerances_follow_the_quote(cells, tolerance):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"free": "b,rho"}, "rho is not a parameter"), ({"recovery_decay": -1}, "--recovery-decay"), ({"states": 0}, "--states"), ({"free": "decay", "recovery_decay": 1}, "fixes it")],
+    [
+        ({"free": "b,rho"}, "rho is not a parameter"),
+        ({"recovery_decay": -1}, "--recovery-decay"),
+        ({"states": 0}, "--states"),
+        ({"free": "decay", "recovery_decay": 1}, "fixes it"),
+    ],
 )
 def test_bad_choices_are_named(options, message):
     with pytest.raises(jc.InputError, match=message):

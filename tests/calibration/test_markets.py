@@ -7,7 +7,9 @@ from tests.samples import QUOTES
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "periods"), [("itraxx_2025-03-28", 1), ("itraxx_s6_surface", 3), ("cdx_ig7_surface", 3)])
+@pytest.mark.parametrize(
+    ("name", "periods"), [("itraxx_2025-03-28", 1), ("itraxx_s6_surface", 3), ("cdx_ig7_surface", 3)]
+)
 def test_one_model_fits_each_published_table(name, periods):
     fit = jc.calibrate(QUOTES / f"{name}.csv")[0]
     assert fit.status == "fitted"

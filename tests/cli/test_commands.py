@@ -34,7 +34,9 @@ def demo(tmp_path_factory):
         yield folder / "demo"
 
 
-@pytest.mark.parametrize("command", ["quotes", "calibrate", "price", "risk", "scenarios", "curves", "convert"])
+@pytest.mark.parametrize(
+    "command", ["quotes", "calibrate", "price", "risk", "scenarios", "curves", "convert"]
+)
 def test_the_example_in_each_help_runs(demo, command):
     example = run(f"{command} --help").stdout.strip().splitlines()[-1].strip()
     assert example.startswith(f"jaxcredit {command} ")
@@ -45,27 +47,36 @@ def test_calibrate_prints_each_quote_and_its_json_holds_the_model_file(demo):
     assert run("calibrate demo/itraxx_2008-01-31.csv").stdout.count(" ok") == 6
     (result,) = document("calibrate demo/itraxx_2008-01-31.csv")["results"]
     assert (result["date"], result["name"], result["status"]) == ("2008-01-31", "iTraxx Europe", "fitted")
-    assert [(quote["market"], quote["unit"]) for quote in result["quotes"][:2]] == [(77, "spread_bp"), (30.98, "upfront_pct")]
+    assert [(quote["market"], quote["unit"]) for quote in result["quotes"][:2]] == [
+        (77, "spread_bp"),
+        (30.98, "upfront_pct"),
+    ]
     assert result["max_error"] == max(abs(quote["error"]) for quote in result["quotes"])
     assert result["model"] == json.loads((demo / "model.json").read_text())
 
 
 def test_price_gives_back_the_quotes(demo):
     index, equity, *_ = document("price demo/model.json demo/itraxx_2008-01-31.csv")["contracts"]
-    assert (index["par_spread_bp"], equity["upfront_pct"], equity["value"]) == pytest.approx((77, 30.98, 0), abs=1e-4)
+    assert (index["par_spread_bp"], equity["upfront_pct"], equity["value"]) == pytest.approx(
+        (77, 30.98, 0), abs=1e-4
+    )
 
 
 def test_risk_has_the_promised_keys_and_writes_csv(demo):
     risk = document("risk demo/model.json demo/book.csv --quotes demo/itraxx_2008-01-31.csv --csv risk.csv")
     first = risk["contracts"][0]
-    assert {"b", "c", "states", "exit_rates", "ir01", "recovery01", "jump_to_default"} <= first["greeks"].keys()
+    assert {"b", "c", "states", "exit_rates", "ir01", "recovery01", "jump_to_default"} <= first[
+        "greeks"
+    ].keys()
     assert len(first["quotes"]) == len(risk["hedges"]) == 6
     line = next(csv.DictReader((demo.parent / "risk.csv").read_text().splitlines()))
     assert float(line["quotes[2]"]) == first["quotes"][2]
 
 
 def test_single_precision_prices_to_its_documented_error(demo):
-    exact, single = (document(f"price demo/model.json demo/book.csv {flag}")["contracts"] for flag in ("", "--float32"))
+    exact, single = (
+        document(f"price demo/model.json demo/book.csv {flag}")["contracts"] for flag in ("", "--float32")
+    )
     for a, b in zip(exact, single, strict=True):
         assert 0 < abs(a["value"] - b["value"]) < 1e-4 * a["notional"]
 
@@ -105,7 +116,10 @@ def test_notices_go_to_standard_error(demo):
         ("price demo/paper_model.json demo/book.csv --names 125", "the model's has 10"),
         ("price demo/model.json demo/book.csv --device tpu", "no such device"),
         ("price demo/model.json demo/book.csv --hosts 2", "--coordinator"),
-        ("risk demo/model.json demo/book.csv --quotes demo/itraxx_2007-01-31.csv", "not fitted to these quotes"),
+        (
+            "risk demo/model.json demo/book.csv --quotes demo/itraxx_2007-01-31.csv",
+            "not fitted to these quotes",
+        ),
         ("scenarios demo/model.json demo/book.csv --grid b=1:2", "write it like"),
     ],
 )
@@ -123,7 +137,9 @@ def test_examples_keeps_a_file_that_the_user_changed(tmp_path):
     assert (tmp_path / "book.csv").read_text() == "mine"
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["quotes", str(EXAMPLES / "distressed.csv")]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["--version"], ["quotes", str(EXAMPLES / "distressed.csv")]]
+)
 def test_light_commands_do_not_import_jax(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "jaxcredit", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

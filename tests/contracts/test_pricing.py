@@ -45,10 +45,15 @@ def waterfall(model, attach, detach):
 @pytest.mark.parametrize("defaults", [0, 4])
 def test_pool_legs_match_a_daily_sum_to_the_mid_period_error(defaults):
     model, bounds = index_model(), [(0, 3), (3, 7), (22, 100), (0, 100)]
-    rows = [*(tranche(a, d, defaults=defaults) for a, d in bounds), contract("basket", k=6, defaults=defaults)]
+    rows = [
+        *(tranche(a, d, defaults=defaults) for a, d in bounds),
+        contract("basket", k=6, defaults=defaults),
+    ]
     seasoned, counts = model.given(defaults=defaults), np.arange(126)
     expected = [daily_legs(seasoned, *waterfall(model, a / 100, d / 100)) for a, d in bounds]
-    expected.append(daily_legs(seasoned, (counts >= 6) * (1 - 0.4 * np.exp(-1.5 * 5 / 125)), 1.0 * (counts < 6)))
+    expected.append(
+        daily_legs(seasoned, (counts >= 6) * (1 - 0.4 * np.exp(-1.5 * 5 / 125)), 1.0 * (counts < 6))
+    )
     np.testing.assert_allclose(jc.Book(model, rows).legs(model), expected, rtol=1.5e-3)
 
 
@@ -72,7 +77,10 @@ def test_kth_to_default_spreads_match_hull_and_white_on_real_dates():
 @given(cuts=st.lists(st.integers(1, 99), min_size=3, max_size=3, unique=True), defaults=st.integers(0, 60))
 def test_tranches_add_up_to_the_index(cuts, defaults):
     model, edges = index_model(), [0, *sorted(cuts), 100]
-    rows = [tranche(a, d, coupon_bp=100, notional=d - a, defaults=defaults) for a, d in zip(edges, edges[1:], strict=False)]
+    rows = [
+        tranche(a, d, coupon_bp=100, notional=d - a, defaults=defaults)
+        for a, d in zip(edges, edges[1:], strict=False)
+    ]
     rows.append(contract("index", coupon_bp=100, notional=100, side="sell", defaults=defaults))
     assert jc.price(model, rows).values.sum() == pytest.approx(0, abs=1e-10)
 

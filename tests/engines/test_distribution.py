@@ -74,7 +74,9 @@ def joint_chain_cdf(model, times):
 @pytest.fixture(scope="module")
 def changing_model(paper_economy):
     later = jc.MarkovChain([0.5, 0.1, 0.0, 0.9], [0.2, 1, 4, 0], np.roll(np.eye(4), 1, axis=1))
-    economy = jc.PiecewiseChain([paper_economy.starting_from([0.4, 0.3, 0.2, 0.1]), later, paper_economy], [1, 3])
+    economy = jc.PiecewiseChain(
+        [paper_economy.starting_from([0.4, 0.3, 0.2, 0.1]), later, paper_economy], [1, 3]
+    )
     return jc.TriggerModel(economy, 10, 0.5, 2.0, defaults=2)
 
 
@@ -108,7 +110,9 @@ def test_traced_times_and_changes_match_the_joint_chain(changing_model):
 @pytest.fixture(scope="module")
 def traced_cdf(paper_economy):
     def cdf(b, c, scale, times):
-        economy = jc.MarkovChain(scale * paper_economy.states, paper_economy.exit_rates, paper_economy.transitions)
+        economy = jc.MarkovChain(
+            scale * paper_economy.states, paper_economy.exit_rates, paper_economy.transitions
+        )
         return jc.kth_default_cdf(jc.TriggerModel(economy, 10, b, c), times)
 
     return jax.jit(cdf)
@@ -128,14 +132,18 @@ def test_no_time_or_no_risk_gives_exactly_zero(traced_cdf):
     assert not traced_cdf(0.3, 1.0, 0.0, np.array([1.0, 5.0])).any()
 
 
-@pytest.mark.parametrize("arguments", [(1e9, 1.0, 1e6, 5.0), (0.3, 1.0, 1.0, -1.0), (-3.0, 1.0, 1.0, 5.0), (0.3, -1.0, 1.0, 5.0)])
+@pytest.mark.parametrize(
+    "arguments", [(1e9, 1.0, 1e6, 5.0), (0.3, 1.0, 1.0, -1.0), (-3.0, 1.0, 1.0, 5.0), (0.3, -1.0, 1.0, 5.0)]
+)
 def test_traced_input_outside_the_range_gives_nan(traced_cdf, arguments):
     assert jnp.isnan(traced_cdf(*arguments[:3], np.array([1.0, arguments[3]]))).all()
 
 
 def test_traced_uniformization_is_exact_or_nan(paper_model):
     compiled = jax.jit(lambda model: jc.kth_default_cdf(model, 5.0, "uniformization"))
-    np.testing.assert_allclose(compiled(paper_model), oracle.cdf(oracle.parameters_of(paper_model), 5.0), **EXACT)
+    np.testing.assert_allclose(
+        compiled(paper_model), oracle.cdf(oracle.parameters_of(paper_model), 5.0), **EXACT
+    )
     assert jnp.isnan(compiled(jc.TriggerModel(paper_model.economy, 10, 500.0, 1.0))).all()
 
 
@@ -157,8 +165,14 @@ def test_a_batch_has_the_axes_batch_times_rank_in_the_order_given(paper_economy)
 
 def test_the_papers_sum_is_right_where_it_answers(paper_model):
     expected = oracle.cdf(oracle.parameters_of(paper_model), 5.0)
-    np.testing.assert_allclose(jc.kth_default_cdf(paper_model, 5.0, "alpha_beta"), expected, atol=1e-7, rtol=0)
-    compiled, rng, answered = jax.jit(lambda m, t: jc.kth_default_cdf(m, t, "alpha_beta")), np.random.default_rng(1), 0
+    np.testing.assert_allclose(
+        jc.kth_default_cdf(paper_model, 5.0, "alpha_beta"), expected, atol=1e-7, rtol=0
+    )
+    compiled, rng, answered = (
+        jax.jit(lambda m, t: jc.kth_default_cdf(m, t, "alpha_beta")),
+        np.random.default_rng(1),
+        0,
+    )
     for _ in range(150):
         spec, t = oracle.random_spec(rng, 8, 3), rng.uniform(0, 30)
         spec["b"] += 10 ** rng.uniform(-6, -1)
@@ -191,7 +205,10 @@ def test_single_precision_is_within_its_documented_error(paper_economy, method):
     np.testing.assert_allclose(cdf, expected, atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize(("arguments", "message"), [((-1.0,), "t: -1"), (([1, np.nan],), r"t\[1\]"), ((1.0, "fft"), "not an engine")])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((-1.0,), "t: -1"), (([1, np.nan],), r"t\[1\]"), ((1.0, "fft"), "not an engine")],
+)
 def test_bad_arguments_are_named(paper_model, arguments, message):
     with pytest.raises(jc.InputError, match=message):
         jc.kth_default_cdf(paper_model, *arguments)

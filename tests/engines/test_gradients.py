@@ -20,14 +20,18 @@ def columns(jacobian):
 
 
 def assert_close(found, expected):
-    assert (np.abs(found - expected) <= np.maximum(1e-10, 1e-7 * np.abs(expected))).all(), np.abs(found - expected).max()
+    assert (np.abs(found - expected) <= np.maximum(1e-10, 1e-7 * np.abs(expected))).all(), np.abs(
+        found - expected
+    ).max()
 
 
 def expected_columns(spec, t):
     return np.column_stack([oracle.derivative(spec, t, place) for place in places(len(spec["states"]))])
 
 
-@pytest.mark.parametrize(("mode", "names", "states"), [(jax.jacfwd, 125, 2), (jax.jacrev, 10, 3), (jax.jacrev, 1, 2)])
+@pytest.mark.parametrize(
+    ("mode", "names", "states"), [(jax.jacfwd, 125, 2), (jax.jacrev, 10, 3), (jax.jacrev, 1, 2)]
+)
 def test_jacobians_under_jit_and_vmap_match_ball_arithmetic(mode, names, states):
     rng = np.random.default_rng(names)
     specs = [oracle.random_spec(rng, names, states) for _ in range(5)]
@@ -57,7 +61,9 @@ def test_the_gradient_on_quarterly_dates_matches_ball_arithmetic(paper_model):
 
 def test_risk_that_is_exactly_zero_still_has_a_gradient(paper_economy):
     model = jc.TriggerModel(paper_economy, 10, 0.3, 0.0)
-    slope = jax.jacfwd(lambda c: jc.kth_default_cdf(jc.TriggerModel(paper_economy, 10, 0.3, c), 5.0, "contour"))(0.0)
+    slope = jax.jacfwd(
+        lambda c: jc.kth_default_cdf(jc.TriggerModel(paper_economy, 10, 0.3, c), 5.0, "contour")
+    )(0.0)
     assert_close(slope, oracle.derivative(oracle.parameters_of(model), 5.0, ("c", None)))
 
 
@@ -72,7 +78,9 @@ def test_second_derivatives_at_a_pole_match_ball_arithmetic(paper_economy, outer
 
 
 def test_a_derivative_in_the_transitions_leaks_no_probability(paper_model):
-    slopes = jax.grad(lambda m: jc.basket_premium(m, 5.0, 0.05, "contour")[2])(paper_model).economy.transitions
+    slopes = jax.grad(lambda m: jc.basket_premium(m, 5.0, 0.05, "contour")[2])(
+        paper_model
+    ).economy.transitions
     assert np.abs(slopes).max() > 1e-3
     np.testing.assert_allclose(slopes.sum(axis=1), 0, atol=1e-12)
 

@@ -18,7 +18,9 @@ def assert_same(first, second):
 
 
 def test_a_saved_model_comes_back_bit_for_bit(tmp_path, paper_economy):
-    changing = jc.PiecewiseChain([paper_economy.starting_from([0.1, 0.2, 0.3, 0.4]), index_model().economy], [1 / 3])
+    changing = jc.PiecewiseChain(
+        [paper_economy.starting_from([0.1, 0.2, 0.3, 0.4]), index_model().economy], [1 / 3]
+    )
     for model in (index_model(), jc.TriggerModel(changing, 7, 0.1, 2.0, defaults=1)):
         jc.save_model(model, tmp_path / "model.json")
         assert_same(jc.load_model(tmp_path / "model.json"), model)
@@ -28,7 +30,12 @@ def test_a_file_of_format_1_with_every_key_opens_whole(tmp_path):
     # This file stands for those that users have saved. It must never change.
     path = ROOT / "tests" / "io" / "format_1.json"
     model = jc.load_model(path)
-    assert (model.names, model.defaults, model.fit.name, float(model.economy.changes[0])) == (125, 2, "Made up", 4.8)
+    assert (model.names, model.defaults, model.fit.name, float(model.economy.changes[0])) == (
+        125,
+        2,
+        "Made up",
+        4.8,
+    )
     jc.save_model(model, tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
 
@@ -65,7 +72,10 @@ def test_a_bad_model_file_is_named_with_its_fault(tmp_path, text, message):
         jc.load_model(tmp_path / "model.json")
 
 
-@pytest.mark.parametrize(("fault", "raised"), [(OSError(28, "No space left"), jc.InputError), (KeyboardInterrupt(), KeyboardInterrupt)])
+@pytest.mark.parametrize(
+    ("fault", "raised"),
+    [(OSError(28, "No space left"), jc.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, paper_model, fault, raised):
     def fail(_):
         raise fault
@@ -84,8 +94,14 @@ def test_a_model_that_would_not_open_is_not_saved(tmp_path, paper_model):
 
 
 def test_csv_keeps_names_as_text_and_numbers_as_numbers(tmp_path):
-    rows = [{"date": "2025-01-15", "name": name, "tenor": "5Y", "upfront_pct": -1.5, "coupon_bp": 100} for name in ("=1+1", "a;=b")]
+    rows = [
+        {"date": "2025-01-15", "name": name, "tenor": "5Y", "upfront_pct": -1.5, "coupon_bp": 100}
+        for name in ("=1+1", "a;=b")
+    ]
     jc.save_csv(jc.read_quotes(rows), tmp_path / "out.csv")
     text = (tmp_path / "out.csv").read_text()
-    assert [(row["name"], row["upfront_pct"]) for row in csv.DictReader(text.splitlines())] == [("'=1+1", "-1.5"), ("a;=b", "-1.5")]
+    assert [(row["name"], row["upfront_pct"]) for row in csv.DictReader(text.splitlines())] == [
+        ("'=1+1", "-1.5"),
+        ("a;=b", "-1.5"),
+    ]
     assert '"a;=b"' in text

@@ -83,7 +83,10 @@ def test_jump_to_default_is_the_payout_plus_the_seasoned_value(risk):
 
 
 def test_a_lone_name_jumps_to_its_loss_and_has_cs01_by_tenor():
-    quotes = [contract("cds", tenor=tenor, spread_bp=spread) for tenor, spread in (("1Y", 80), ("3Y", 110), ("5Y", 150))]
+    quotes = [
+        contract("cds", tenor=tenor, spread_bp=spread)
+        for tenor, spread in (("1Y", 80), ("3Y", 110), ("5Y", 150))
+    ]
     model = jc.calibrate(quotes).model
     risk = jc.book_risk(model, [contract("cds", tenor="4Y", coupon_bp=100)], quotes=quotes)
     (line,) = risk.to_dict()["contracts"]
@@ -100,22 +103,36 @@ def test_the_deciding_default_makes_a_basket_premium_certain():
 
 def test_the_book_is_the_sum_of_its_contracts(risk):
     document = risk.to_dict()
-    assert_close(document["book"]["greeks"]["states"], np.sum([c["greeks"]["states"] for c in document["contracts"]], axis=0))
+    assert_close(
+        document["book"]["greeks"]["states"],
+        np.sum([c["greeks"]["states"] for c in document["contracts"]], axis=0),
+    )
     assert risk.to_frame()["states[2]"].tolist() == risk.greeks["states"][:, 2].tolist()
 
 
 def test_scenarios_match_pricing_each_model(tmp_path):
     model = index_model()
-    result = jc.scenarios(model, ROWS, {"b": [0, 0.5], "states_scale": [1, 2, 3], "exit_rates[1]": [4]}, grid=True)
-    expected = bumped(bumped(bumped(model, "b", (), 0.47), "states", ..., model.economy.states), "exit_rates", 1, 3.8)
+    result = jc.scenarios(
+        model, ROWS, {"b": [0, 0.5], "states_scale": [1, 2, 3], "exit_rates[1]": [4]}, grid=True
+    )
+    expected = bumped(
+        bumped(bumped(model, "b", (), 0.47), "states", ..., model.economy.states), "exit_rates", 1, 3.8
+    )
     np.testing.assert_allclose(result.values[4], jc.price(expected, ROWS).values, atol=1e-10)
     (tmp_path / "sets.csv").write_text("b;states_scale;Exit_Rates[1]\n" + "0,5;2;4\n" * 6)
-    np.testing.assert_allclose(jc.scenarios(model, ROWS, tmp_path / "sets.csv").values[0], result.values[4], atol=1e-10)
+    np.testing.assert_allclose(
+        jc.scenarios(model, ROWS, tmp_path / "sets.csv").values[0], result.values[4], atol=1e-10
+    )
 
 
 @pytest.mark.parametrize(
     ("parameters", "message"),
-    [({"rho": [1]}, "rho is no parameter"), ({"states[4]": [1]}, "below 4"), ({"b": [1, -1]}, r"b\[1\]"), ({"b": [1, 2], "c": [1, 2, 3]}, "one length")],
+    [
+        ({"rho": [1]}, "rho is no parameter"),
+        ({"states[4]": [1]}, "below 4"),
+        ({"b": [1, -1]}, r"b\[1\]"),
+        ({"b": [1, 2], "c": [1, 2, 3]}, "one length"),
+    ],
 )
 def test_bad_scenarios_are_named(parameters, message):
     with pytest.raises(jc.InputError, match=message):

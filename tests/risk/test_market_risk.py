@@ -23,19 +23,27 @@ def refit_value(fit, rows, contracts=BESPOKE):
 
 def moved(rows, index, size):
     column = "spread_bp" if rows[index].upfront_pct is None else "upfront_pct"
-    return [row._replace(**{column: getattr(row, column) + size}) if i == index else row for i, row in enumerate(rows)]
+    return [
+        row._replace(**{column: getattr(row, column) + size}) if i == index else row
+        for i, row in enumerate(rows)
+    ]
 
 
 def test_quote_sensitivities_match_bump_and_refit(fit, risk):
     steps = [0.05 * quote["tolerance"] for quote in fit.quotes]
     expected = np.array(
-        [(refit_value(fit, moved(fit.rows, i, h)) - refit_value(fit, moved(fit.rows, i, -h))) / (2 * h) for i, h in enumerate(steps)]
+        [
+            (refit_value(fit, moved(fit.rows, i, h)) - refit_value(fit, moved(fit.rows, i, -h))) / (2 * h)
+            for i, h in enumerate(steps)
+        ]
     )
     np.testing.assert_allclose(risk.greeks["quotes"][0], expected, atol=1e-3 * np.abs(expected).max(), rtol=0)
 
 
 @pytest.mark.filterwarnings("ignore::jaxcredit.Notice")
-@pytest.mark.parametrize(("greek", "column", "base", "unit"), [("ir01", "rate", 0.05, 1e-4), ("recovery01", "recovery", 0.4, 0.01)])
+@pytest.mark.parametrize(
+    ("greek", "column", "base", "unit"), [("ir01", "rate", 0.05, 1e-4), ("recovery01", "recovery", 0.4, 0.01)]
+)
 def test_rate_and_recovery_risk_hold_the_quotes_fixed(fit, risk, greek, column, base, unit):
     def value(step):
         rows = [row._replace(**{column: base + step}) for row in fit.rows]
@@ -55,7 +63,10 @@ def test_a_quoted_contract_is_sensitive_to_its_own_quote_alone(date):
 
 
 def test_the_hedged_book_has_no_sensitivity(fit, risk):
-    hedges = [row._replace(notional=abs(n), side="buy" if n > 0 else "sell") for row, n in zip(fit.rows, risk.hedges, strict=True)]
+    hedges = [
+        row._replace(notional=abs(n), side="buy" if n > 0 else "sell")
+        for row, n in zip(fit.rows, risk.hedges, strict=True)
+    ]
     hedged = jc.book_risk(fit.model, [*jc.read_contracts(BESPOKE), *hedges], quotes=ITRAXX)
     np.testing.assert_allclose(hedged.greeks["quotes"].sum(axis=0), 0, atol=1e-8)
 
