@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test test-markets lint notebooks bench
 
 demo: .venv/.runtime
 	$(BIN)/jaxcredit examples demo
 	$(BIN)/jaxcredit calibrate demo/itraxx_2008-01-31.csv --out demo/model.json --report demo/report.html
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-markets: .venv/.dev
+	$(BIN)/pytest -q -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.errors import InputError
 
@@ -66,7 +66,7 @@ def as_real(value: Any, name: str, dtype: str = "float64") -> Float[Array, "..."
 
 
 def require_range(
-    value: Float[Array, "..."], name: str, meaning: str, low: float = 0.0, high: float = np.inf
+    value: Float[ArrayLike, "..."], name: str, meaning: str, low: float = 0.0, high: float = np.inf
 ) -> None:
     """Refuse a concrete array with an entry that is not finite or not in [low, high]."""
     if is_traced(value):

@@ -21,7 +21,7 @@ MAP = (ROOT / "docs" / "code-map.md").read_text()
     "page", [p for p in PAGES if re.search("```(python|sh)\n", p.read_text())], ids=lambda p: p.name
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    """Python blocks and `sh` blocks run in order. A `text` or `console` block needs what a test cannot have."""
+    """Python and `sh` blocks run in order. A `text` or `console` block needs what a test cannot have."""
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     shutil.copytree(EXAMPLES, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)

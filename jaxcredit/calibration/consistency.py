@@ -1,7 +1,7 @@
 """Whether any model at all could fit the quotes.
 
-A quote's tolerance band is a linear constraint on P(τᵏ ≤ t), which must lie in [0, 1], rise in t and fall in k.
-If a linear program finds no such table, no model with that recovery fits, whatever its kind.
+A quote's tolerance band is a linear constraint on P(τᵏ ≤ t), which must lie in [0, 1], rise in t and fall in
+k. If a linear program finds no such table, no model with that recovery fits, whatever its kind.
 """
 
 import functools

@@ -1,8 +1,8 @@
 """The second stage of a fit: damped Gauss-Newton steps, after Levenberg and Marquardt.
 
-It is written here, not taken from Optimistix, because the problem is wide: a few quotes and many parameters. It
-solves in the space of the quotes, so that each step is the least move that it can be, and it shares the first
-stage's compiled pricer.
+It is written here, not taken from Optimistix, because the problem is wide: a few quotes and many parameters.
+It solves in the space of the quotes, so that each step is the least move that it can be, and it shares the
+first stage's compiled pricer.
 """
 
 from typing import Any, NamedTuple

@@ -46,7 +46,7 @@ class Effort(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """The end of one descent. `jacobian` holds the errors' derivatives in the logarithms named by `labels`."""
+    """The end of one descent. `jacobian` holds the errors' slopes in the logarithms that `labels` names."""
 
     model: TriggerModel
     free: tuple[str, ...]

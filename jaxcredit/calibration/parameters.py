@@ -37,7 +37,8 @@ _RATE_INSTEAD_OF_ZERO = 1e-4
 class Box(NamedTuple):
     """Per parameter, the logarithms between which a position is the logarithm itself.
 
-    Past them it is squashed into a further `_MARGIN`. So the optimizers' least move is that of the logarithms.
+    Past them it is squashed into a further `_MARGIN`. So the optimizers' least move is that of the
+    logarithms.
     """
 
     low: Any
@@ -155,7 +156,7 @@ def states_for(speeds: Any, c: float) -> np.ndarray:
 def box_of(model: TriggerModel, blocks: tuple[str, ...]) -> Box:
     """The bounds, widened where the start lies near or outside them."""
     speeds = _LONE_SPEEDS if model.names == 1 else _POOL_SPEEDS
-    bounds = {**_BOUNDS, "states": states_for(speeds, max(float(model.c), _BOUNDS["c"][0]))}
+    bounds: dict[str, Any] = {**_BOUNDS, "states": states_for(speeds, max(float(model.c), _BOUNDS["c"][0]))}
     low, high = np.log(
         np.concatenate([np.tile(bounds[b], (block_values(model, b).size, 1)) for b in blocks])
     ).T

@@ -26,9 +26,9 @@ _DETERMINED = 0.25
 class Fit:
     """One group's model.
 
-    `status` is `fitted` (every quote within tolerance), `best_effort`, or `inconsistent` (no model of any kind
-    could fit). Each of `quotes` has `market`, `model` and `tolerance` in its `unit`, and `error`, which is model
-    minus market in tolerances. `determined` and `loose` name the free parameters.
+    `status` is `fitted` (every quote within tolerance), `best_effort`, or `inconsistent` (no model of any
+    kind could fit). Each of `quotes` has `market`, `model` and `tolerance` in its `unit`, and `error`, which
+    is model minus market in tolerances. `determined` and `loose` name the free parameters.
     """
 
     rows: list[Row]
@@ -131,8 +131,8 @@ def report(setup: Setup, outcome: Outcome) -> Fit:
             else "No fit with fixed recovery was found"
         )
         sentences.append(
-            f"{cause}, so recovery falls as defaults mount: decay {decay:.3g}, for an expected average recovery of "
-            f"{average:.1%} in place of {initial:.1%}."
+            f"{cause}, so recovery falls as defaults mount: decay {decay:.3g}, for an expected average "
+            f"recovery of {average:.1%} in place of {initial:.1%}."
         )
     if best.model.economy.size > setup.sizes[0]:
         sentences.append(f"This took {best.model.economy.size} states.")
@@ -182,7 +182,10 @@ def _verdict(setup: Setup, outcome: Outcome, status: str, quotes: list[dict[str,
         advice = "Try more --starts, or leave out --start."
     elif not setup.may_decay and setup.names > 1 and not setup.begins_free:
         advice = "Let recovery fall with --recovery-decay auto, or try more --starts or --states."
-    return f"{len(misses)} of {len(quotes)} quotes miss their tolerance after {outcome.attempts} starts: {listed}. {advice}"
+    return (
+        f"{len(misses)} of {len(quotes)} quotes miss their tolerance after {outcome.attempts} starts: "
+        f"{listed}. {advice}"
+    )
 
 
 def _identification(best: Candidate) -> str:

@@ -1,4 +1,4 @@
-"""The search for a fit: one start, then more, then a falling recovery, then more states, each only if needed."""
+"""The search for a fit: one start, then only as needed more starts, a falling recovery and more states."""
 
 from collections.abc import Callable
 from typing import NamedTuple

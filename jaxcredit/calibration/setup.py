@@ -41,8 +41,8 @@ def _shared(rows: Sequence[Row], column: str) -> Any:
         if getattr(row, column) != getattr(filled[0], column):
             raise InputError(
                 f'{row_place(row)}, column "{column}": {getattr(row, column):g} differs from the '
-                f"{getattr(filled[0], column):g} of {row_place(filled[0])}, and one model fits both. Make them "
-                "equal, or give the rows different names."
+                f"{getattr(filled[0], column):g} of {row_place(filled[0])}, and one model fits both. Make "
+                "them equal, or give the rows different names."
             )
     return getattr(filled[0], column) if filled else None
 
@@ -61,8 +61,8 @@ class Setup:
         self.recovery = row_recovery(rows[0])
         if len(rows) > _MOST_QUOTES or len(change_times(rows)) >= MAX_PERIODS:
             raise InputError(
-                f"{row_place(rows[0])}: one model takes at most {_MOST_QUOTES} quotes on {MAX_PERIODS} maturities. "
-                "Split the group with the name column."
+                f"{row_place(rows[0])}: one model takes at most {_MOST_QUOTES} quotes on {MAX_PERIODS} "
+                "maturities. Split the group with the name column."
             )
         if self.defaults >= self.names:
             raise InputError(

@@ -68,7 +68,8 @@ def notify_locked_quotes(rows: Sequence[Row]) -> None:
     ]
     if locked := [row for row, bid, ask in sides if bid is not None and bid == ask]:
         notify(
-            f"{row_place(locked[0])}: bid equals ask, so the default tolerance applies ({len(locked)} in all)."
+            f"{row_place(locked[0])}: bid equals ask, so the default tolerance applies ({len(locked)} in "
+            "all)."
         )
 
 

@@ -10,11 +10,10 @@ from jaxcredit.cli.options import Writing
 from jaxcredit.cli.runtime import is_first_host
 from jaxcredit.cli.terminal import tell
 from jaxcredit.io.csv_file import save_csv
-from jaxcredit.results import Result
 
 
 def deliver(
-    result: Result, writing: Writing, show: Callable[[Any], None], report: Path | None = None, **inputs: Any
+    result: Any, writing: Writing, show: Callable[[Any], None], report: Path | None = None, **inputs: Any
 ) -> None:
     """`inputs` are the files and options that a report lists."""
     if not is_first_host():

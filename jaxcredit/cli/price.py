@@ -40,5 +40,6 @@ def _show(result: Any) -> None:
         [{**record, "label": row.label} for row, record in zip(result.rows, result.records(), strict=True)],
     )
     say(
-        f"Book value: {number(result.values.sum())}. Values are the holder's; a positive upfront is paid by the buyer."
+        f"Book value: {number(result.values.sum())}. Values are the holder's; a positive upfront is paid by "
+        "the buyer."
     )

@@ -76,6 +76,7 @@ def _cache_folder() -> Path | None:
     except OSError as error:
         cause = str(error.strerror)
     notify(
-        f"Compiled code is not cached in {folder} ({cause}). Set JAXCREDIT_CACHE to another folder, or to off."
+        f"Compiled code is not cached in {folder} ({cause}). Set JAXCREDIT_CACHE to another folder, or to "
+        "off."
     )
     return None

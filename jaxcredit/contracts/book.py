@@ -31,9 +31,9 @@ _CHUNK_CELLS = 2**14
 class Book:
     """Contracts on one pool, with their dates and discounting turned into arrays.
 
-    Each method takes a model and returns one number per contract. It is differentiable in the model, and works
-    under `jax.jit` and `jax.vmap`. The model may differ from the book's own in any parameter, but not in its
-    pool or in the times at which its economy changes.
+    Each method takes a model and returns one number per contract. It is differentiable in the model, and
+    works under `jax.jit` and `jax.vmap`. The model may differ from the book's own in any parameter, but not
+    in its pool or in the times at which its economy changes.
 
     Args:
         model: the model that the contracts are checked against.
@@ -80,7 +80,7 @@ class Book:
         return self._measure(model, "par_spreads")
 
     def upfronts(self, model: TriggerModel) -> Float[Array, " contracts"]:
-        """The fair clean upfront at each contract's coupon, as a decimal; for a `basket_premium`, its premium."""
+        """The fair clean upfront at the coupon, as a decimal; for a `basket_premium`, its premium."""
         return self._measure(model, "upfronts")
 
     def _measure(self, model: TriggerModel, measure: str) -> Array:
@@ -178,6 +178,6 @@ def _notify_differences(model: TriggerModel, rows: Sequence[Row]) -> None:
         )
     if model.fit and (moved := sum(days_since_fit(model, row) != 0 for row in rows)):
         notify(
-            f"The model was fitted on {model.fit.date}, and {moved} row(s) have another date. They are priced as if "
-            "the economy were in its fitted state on their date."
+            f"The model was fitted on {model.fit.date}, and {moved} row(s) have another date. They are "
+            "priced as if the economy were in its fitted state on their date."
         )

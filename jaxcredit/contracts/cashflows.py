@@ -73,7 +73,7 @@ def running_weights(schedule: Schedule, curve: DiscountCurve, *, single_name: bo
 
     unique, index = np.unique(np.concatenate(days), return_inverse=True)
     legs = np.zeros((2, 2, unique.size))
-    np.add.at(legs, (..., index), np.concatenate(at_days, axis=-1))
+    np.add.at(legs.T, index, np.concatenate(at_days, axis=-1).T)
     riskless = coupons.sum(axis=1) - [schedule.accrued_days / ACCRUAL_DAYS_A_YEAR, 0]
     # Nothing has defaulted by today.
     return Weights(unique[1:] / DAYS_A_YEAR, legs[..., 1:], riskless)

@@ -7,6 +7,7 @@ then a mix of those baskets: what it pays, and what it writes off, at the kth de
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcredit.engines.clock import Pool, clock_of
@@ -62,7 +63,8 @@ def rank_legs(model: TriggerModel, grid: Grid, plan: Plan, rate_shift: ArrayLike
 
 
 def _ramp(x: Array) -> Array:
-    # At 40% recovery, 25 defaults of 125 lose exactly 12%. On such a kink the slope is the mean of both sides.
+    # At 40% recovery, 25 defaults of 125 lose exactly 12%. On such a kink the slope is the mean of both
+    # sides.
     return jnp.where(jnp.abs(x) < _KINK, x / 2, jnp.maximum(x, 0))
 
 
@@ -96,6 +98,8 @@ def contract_legs(recovery: Recovery, by_rank: RankLegs, terms: Terms) -> Float[
     return (payoffs(recovery, by_rank.shape[-1], terms) * by_rank[terms.schedule]).sum(axis=-1)
 
 
-def contract_values(legs: Float[Array, "contracts 2"], terms: Terms) -> Float[Array, " contracts"]:
+def contract_values(
+    legs: Float[Array | np.ndarray, "contracts 2"], terms: Terms
+) -> Float[Array, " contracts"]:
     """notional × (protection - coupon × annuity - upfront)."""
     return terms.notional * (legs[:, 0] - terms.coupon * legs[:, 1] - terms.upfront)

@@ -84,7 +84,8 @@ def _check_pool(row: Row, model: TriggerModel, defaults: int) -> None:
         raise InputError(f"{place}: k is {row.k}, but the model's pool has {names} names. Give a smaller k.")
     if row.instrument == "basket" and row.k is not None and row.k <= defaults:
         raise InputError(
-            f"{place}: after {defaults} defaults, a basket with k = {row.k} has paid out and ended. Leave it out."
+            f"{place}: after {defaults} defaults, a basket with k = {row.k} has paid out and ended. Leave "
+            "it out."
         )
     if row.instrument == "basket_premium" and row.k is not None and row.k <= defaults:
         raise InputError(

@@ -160,7 +160,7 @@ def _exponentials(generators: Float[Array, "*batch M M"], tilts: Float[Array, "*
         return jax.lax.cond(turn < squarings.max(initial=0), square, lambda same, _: same, power, turn), None
 
     first = Scaled(jnp.log1p(excess), small[..., :size] / (1 + excess[..., None]))
-    return jax.lax.scan(square_if_due, first, np.arange(_SQUARINGS))[0]
+    return jax.lax.scan(square_if_due, first, jnp.arange(_SQUARINGS))[0]
 
 
 def _multiply(left: Scaled, right: Scaled) -> Scaled:

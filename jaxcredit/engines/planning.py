@@ -103,7 +103,7 @@ def series_is_quicker(
     cells = (names + 1) * states * (states + 4)
     series = terms * (0.15 * cells if models >= 16 else 0.5 * cells + 300)
     if isinstance(timeline, Calendar):
-        products = np.size(timeline.exits) * (plan.squarings + 30)
+        products: float = np.size(timeline.exits) * (plan.squarings + 30)
     else:
         products = np.size(steps.durations) * (plan.squarings + 8 + steps.repeats / states)
     weights = names * (5 + 0.3 * np.size(steps.positions))

@@ -123,7 +123,8 @@ def _law(model: Model, times: Any) -> tuple[Array, Array, Array]:
         return require_in_range(_from_hazard(*looping_law(model, times)))
     if is_lone(model):
         return _from_hazard(*lone_name(model, times))
-    return _from_flows(model, (pool_flows if isinstance(model, TriggerModel) else joint_flows)(model, times))
+    flows = pool_flows(model, times) if isinstance(model, TriggerModel) else joint_flows(model, times)
+    return _from_flows(model, flows)
 
 
 @jax.jit

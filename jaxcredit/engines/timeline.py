@@ -88,7 +88,7 @@ class Calendar(eqx.Module):
     exits: Int[ArrayLike, " periods"]
     rows: Int[ArrayLike, " times"]
     columns: Int[ArrayLike, " times"]
-    horizon: Float[ArrayLike, ""]
+    horizon: Any
     strides: int = eqx.field(static=True)
     odd_days: int = eqx.field(static=True)
 

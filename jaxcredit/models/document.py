@@ -21,8 +21,8 @@ def model_to_dict(model: TriggerModel) -> dict[str, Any]:
         raise InputError("A model file holds one TriggerModel, with single numbers for b and c.")
     if model.trigger_rate is not None or model.fatal is not None:
         raise InputError(
-            "A model file cannot hold a trigger_rate or a fatal of your own, since they may be code. Save the "
-            "model without them, and add them again after loading."
+            "A model file cannot hold a trigger_rate or a fatal of your own, since they may be code. Save "
+            "the model without them, and add them again after loading."
         )
     economy, size = model.economy, model.economy.size
     shapes = {"states": (-1, size), "exit_rates": (-1, size), "transitions": (-1, size, size)}
@@ -57,7 +57,8 @@ def model_from_dict(document: Any, dtype: str = "float64") -> TriggerModel:
         raise InputError(f'this is no model file: it lacks the key "format".{hint}')
     if document["format"] != FORMAT or isinstance(document["format"], bool):
         raise InputError(
-            f"its format is {document['format']!r:.20}, and this version reads format {FORMAT}. Upgrade jaxcredit."
+            f"its format is {document['format']!r:.20}, and this version reads format {FORMAT}. Upgrade "
+            "jaxcredit."
         )
     optional = ("recovery", "later_periods", "defaults", "fit")
     _require_keys(document, "the model", ("format", "names", "b", "c", "economy"), optional)
@@ -113,7 +114,7 @@ def _chain(
             f"{place}.states: there are {len(part['states']):,} states. The limit is {MAX_STATES}."
         )
     try:
-        return MarkovChain(*(part[key] for key in _CHAIN_KEYS), start=part.get("start", 0), dtype=dtype)
+        return MarkovChain(**{key: part[key] for key in _CHAIN_KEYS}, start=part.get("start", 0), dtype=dtype)
     except InputError as error:
         raise InputError(f"{place}.{error}") from None
 
@@ -132,6 +133,6 @@ def _fit_record(part: Any) -> FitRecord:
         )
     except (TypeError, ValueError):
         raise InputError(
-            f"fit: expected an ISO date, a name, a list out of {', '.join(PARAMETERS)}, and a number. Correct it, "
-            "or delete the key."
+            f"fit: expected an ISO date, a name, a list out of {', '.join(PARAMETERS)}, and a number. "
+            "Correct it, or delete the key."
         ) from None

@@ -148,8 +148,8 @@ def _check_transitions(transitions: Array, exit_rates: Array, dtype: str) -> Non
         never_leaves = row.sum() == 0 and (is_traced(exit_rates) or np.asarray(exit_rates)[state] == 0)
         if abs(row.sum() - 1) > _SUM_TOLERANCE[dtype] and not never_leaves:
             raise InputError(
-                f"transitions[{state}]: the row sums to {row.sum():.12g}, not 1. Divide it by its sum; only a "
-                "state with exit rate 0 may have a row of zeros."
+                f"transitions[{state}]: the row sums to {row.sum():.12g}, not 1. Divide it by its sum; only "
+                "a state with exit rate 0 may have a row of zeros."
             )
 
 

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
 
 from jaxcredit.calibration.result import Fit
 from jaxcredit.report.text import title_of
 from jaxcredit.tables.row import Row, group_fields
 
 
-def largest(sizes: ArrayLike, most: int) -> list[int]:
+def largest(sizes: np.typing.ArrayLike, most: int) -> list[int]:
     """The positions of the `most` entries that are largest in size, in their own order."""
     return sorted(np.argsort(-np.abs(sizes), kind="stable")[:most].tolist())
 

@@ -42,7 +42,8 @@ def book_risk(
         model: one `TriggerModel`.
         contracts: a file, a frame, or a list of rows or dictionaries; see docs/files.md.
         quotes: the quotes that the model was fitted to. They add a sensitivity to each quote, hedges, and
-            CS01 by tenor for a single name. `ir01` and `recovery01` then hold the quotes fixed, not the model.
+            CS01 by tenor for a single name. `ir01` and `recovery01` then hold the quotes fixed, not the
+            model.
         discount: a `DiscountCurve`, or a file of one. By default each row's `rate` applies.
         second_order: add each contract's Hessian in the parameters.
         model_risk: how many other fits of `quotes` to value and hedge the book on.

@@ -28,7 +28,7 @@ def as_block(model: TriggerModel, block: str, entries: Float[np.ndarray, "*batch
     shaped = entries.reshape(entries.shape[:-1] + block_values(model, block).shape)
     if block != "transitions":
         return shaped
-    full = np.zeros(entries.shape[:-1] + model.economy.transitions.shape, entries.dtype)
+    full: Any = np.zeros(entries.shape[:-1] + model.economy.transitions.shape, entries.dtype)
     full[..., *off_diagonal(model.economy.size)] = shaped
     return full
 

@@ -99,7 +99,8 @@ def theta(book: Book, model: TriggerModel, values: np.ndarray) -> Float[np.ndarr
 def jump_to_default(book: Book, model: TriggerModel, slopes: Slopes) -> Float[np.ndarray, " contracts"]:
     """The payout at one more default now, plus the change in what is left of each contract.
 
-    The survivors' rates rise by the contagion of that default. For a `cds`, its own name is the one to default.
+    The survivors' rates rise by the contagion of that default. For a `cds`, its own name is the one to
+    default.
     """
     terms = book._terms
     is_single = terms.kind == SINGLE_NAME

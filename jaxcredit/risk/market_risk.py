@@ -1,7 +1,8 @@
 """Sensitivities to market quotes, by the implicit function theorem, and the hedges that follow.
 
-When a quote moves, the model is fitted again. Of all the fits, we take the one that moves the logarithms of the
-free parameters least: with J the Jacobian of the quotes, that move is the minimum-norm solution of J·dθ = dq.
+When a quote moves, the model is fitted again. Of all the fits, we take the one that moves the logarithms of
+the free parameters least: with J the Jacobian of the quotes, that move is the minimum-norm solution of J·dθ =
+dq.
 """
 
 from collections.abc import Sequence
@@ -21,8 +22,8 @@ from jaxcredit.risk.directions import block_slices
 from jaxcredit.risk.greeks import Derivatives, Slopes
 from jaxcredit.tables.row import Row, group_rows
 
-# Singular values of J, in tolerances per unit of a logarithm. A mix of quotes below the first cannot be followed
-# at all; below the second, only over a small part of a tolerance.
+# Singular values of J, in tolerances per unit of a logarithm. A mix of quotes below the first cannot be
+# followed at all; below the second, only over a small part of a tolerance.
 _UNREACHABLE, _WEAK = 1e-4, 2e-2
 
 
@@ -41,11 +42,12 @@ def own_quotes(model: TriggerModel, rows: Sequence[Row]) -> list[Row]:
     own = [group for group in groups if model.fit and (group[0].date, group[0].name) == model.fit[:2]]
     if len(own) != 1:
         raise InputError(
-            f"--quotes holds {len(groups)} groups, and {len(own)} of them have the date and name that the model "
-            "was fitted to. Give the quotes of this model alone."
+            f"--quotes holds {len(groups)} groups, and {len(own)} of them have the date and name that the "
+            "model was fitted to. Give the quotes of this model alone."
         )
     notify(
-        f"--quotes holds {len(groups)} groups. Only the model's own is used: {own[0][0].name}, {own[0][0].date}."
+        f"--quotes holds {len(groups)} groups. Only the model's own is used: {own[0][0].name}, "
+        f"{own[0][0].date}."
     )
     return own[0]
 
@@ -98,13 +100,13 @@ class Refit:
         self._move = (right[kept].T / sizes[kept]) @ left[:, kept].T / tolerance
         if kept.sum() < len(tolerance) and not is_quiet:
             notify(
-                f"The free parameters can follow only {kept.sum()} independent moves of the {len(tolerance)} quotes. "
-                "Sensitivities and hedges are those of a least-squares refit."
+                f"The free parameters can follow only {kept.sum()} independent moves of the "
+                f"{len(tolerance)} quotes. Sensitivities and hedges are those of a least-squares refit."
             )
         if (kept & (sizes < _WEAK)).any() and not is_quiet:
             notify(
-                "The model can barely follow some mix of these quotes, so its sensitivities to them hold for tiny "
-                "moves only. Compare other fits with --model-risk."
+                "The model can barely follow some mix of these quotes, so its sensitivities to them hold "
+                "for tiny moves only. Compare other fits with --model-risk."
             )
 
     def risk(self, slopes: Slopes, notionals: Float[np.ndarray, " contracts"]) -> MarketRisk:
@@ -130,8 +132,8 @@ def _require_fitted(quotes: Book, model: TriggerModel, values: Float[np.ndarray,
     at_fit = (model.fit and model.fit.max_error) or 0.0
     if not abs(errors[worst]) <= max(1.0, at_fit) + 0.01:
         raise InputError(
-            f"The model was not fitted to these quotes: it misses {miss}. Calibrate to them first, with the same "
-            "rates, or leave out --quotes."
+            f"The model was not fitted to these quotes: it misses {miss}. Calibrate to them first, with the "
+            "same rates, or leave out --quotes."
         )
     if abs(errors[worst]) > 1.01:
         notify(f"The model was not fitted within tolerance: it misses {miss}. Treat its hedges with care.")

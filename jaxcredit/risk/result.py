@@ -41,8 +41,8 @@ class ModelRisk:
 class Risk(Result):
     """Every array has one entry per contract on its first axis, and carries the notional and the side.
 
-    `greeks` has the keys of `MEANINGS`. `hedges` is the notional of protection to buy on each of `quote_rows`,
-    negative to sell. `hessian` is in the order of `parameters`. What was not asked for is None.
+    `greeks` has the keys of `MEANINGS`. `hedges` is the notional of protection to buy on each of
+    `quote_rows`, negative to sell. `hessian` is in the order of `parameters`. What was not asked for is None.
     """
 
     model: TriggerModel

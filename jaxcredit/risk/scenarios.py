@@ -107,8 +107,8 @@ def _columns(parameters: Any, grid: bool, contracts: int) -> dict[str, np.ndarra
         )
     if count > MAX_ROWS or count * contracts > _MOST_VALUES:
         raise InputError(
-            f"scenarios: {count:,} scenarios of {contracts:,} contracts pass the limit of {MAX_ROWS:,} scenarios or "
-            f"{_MOST_VALUES:,} values. Split them."
+            f"scenarios: {count:,} scenarios of {contracts:,} contracts pass the limit of {MAX_ROWS:,} "
+            f"scenarios or {_MOST_VALUES:,} values. Split them."
         )
     arrays = np.meshgrid(*columns.values(), indexing="ij") if grid else np.broadcast_arrays(*columns.values())
     return {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}

@@ -1,4 +1,5 @@
 import datetime
+import itertools
 
 import jax
 import numpy as np
@@ -78,8 +79,7 @@ def test_kth_to_default_spreads_match_hull_and_white_on_real_dates():
 def test_tranches_add_up_to_the_index(cuts, defaults):
     model, edges = index_model(), [0, *sorted(cuts), 100]
     rows = [
-        tranche(a, d, coupon_bp=100, notional=d - a, defaults=defaults)
-        for a, d in zip(edges, edges[1:], strict=False)
+        tranche(a, d, coupon_bp=100, notional=d - a, defaults=defaults) for a, d in itertools.pairwise(edges)
     ]
     rows.append(contract("index", coupon_bp=100, notional=100, side="sell", defaults=defaults))
     assert jc.price(model, rows).values.sum() == pytest.approx(0, abs=1e-10)
