@@ -1,0 +1,31 @@
+"""The models and quotes that the benchmarks share."""
+
+import numpy as np
+
+import jaxcredit as jc
+from benchmarks.timing import ROOT
+
+QUOTES = ROOT / "calibration" / "quotes"
+ITRAXX = QUOTES / "itraxx_2008-01-31.csv"
+QUARTERS = np.arange(1, 21) / 4
+POINTS = [0, 3, 6, 9, 12, 22, 100]
+EVEN_JUMPS = (1 - np.eye(4)) / 3
+
+
+def paper(b=0.3, c=1.0) -> jc.TriggerModel:
+    return jc.TriggerModel(jc.MarkovChain([0.1, 0.2, 0.3, 0.4], [3, 2, 1, 3], EVEN_JUMPS), 10, b, c)
+
+
+def an_index(names: int = 125) -> jc.TriggerModel:
+    economy = jc.MarkovChain([0.03, 0.06, 0.1, 0.2], [0.3, 0.2, 0.1, 0.3], EVEN_JUMPS)
+    return jc.TriggerModel(economy, names, b=0.1, c=1.0)
+
+
+def stiff() -> jc.TriggerModel:
+    economy = jc.MarkovChain([0.02, 0.05, 0.3, 3.0], [0.05, 0.5, 2, 8], EVEN_JUMPS)
+    return jc.TriggerModel(economy, 125, b=2.0, c=2.0)
+
+
+def tranche(attach: float, detach: float, **cells) -> dict:
+    terms = {"date": "2008-01-31", "instrument": "tranche", "tenor": "5Y", "rate": 0.05, "coupon_bp": 100}
+    return terms | {"attach_pct": attach, "detach_pct": detach} | cells
