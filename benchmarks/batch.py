@@ -26,7 +26,9 @@ def _premiums(b: np.ndarray, c: np.ndarray) -> jax.Array:
 def _exact(b: np.ndarray, c: np.ndarray) -> np.ndarray:
     spec = oracle.parameters_of(cases.paper())
     pairs = zip(b[:_CHECKED].tolist(), c[:_CHECKED].tolist(), strict=True)
-    return np.exp(-RATE * MATURITY) * np.array([oracle.cdf(spec | {"b": x, "c": y}, MATURITY) for x, y in pairs])
+    return np.exp(-RATE * MATURITY) * np.array(
+        [oracle.cdf(spec | {"b": x, "c": y}, MATURITY) for x, y in pairs]
+    )
 
 
 def _alpha_beta():
@@ -39,7 +41,11 @@ def _alpha_beta():
         tilted = (generator - births[:, None, None] * jnp.diag(speeds)) * MATURITY
         transform = jax.vmap(jax.scipy.linalg.expm)(tilted)[:, 0].sum(axis=1)
         gaps = jnp.where(jnp.eye(10, dtype=bool), births[:, None], births[:, None] - births)
-        return jnp.exp(-RATE * MATURITY) * jnp.tril(jnp.cumprod(births[:, None] / gaps, axis=0)) @ (1 - transform)
+        return (
+            jnp.exp(-RATE * MATURITY)
+            * jnp.tril(jnp.cumprod(births[:, None] / gaps, axis=0))
+            @ (1 - transform)
+        )
 
     return jax.jit(jax.vmap(premiums))
 
@@ -72,4 +78,7 @@ def a_million() -> dict:
 
 def run(peers_python: str) -> list[Row]:
     million = in_new_process("batch", "a_million")
-    return [_beside_alpha_beta(), Row("1,000,000 ten-name models", "100,000", costs=12, most_mb=2000, **million)]
+    return [
+        _beside_alpha_beta(),
+        Row("1,000,000 ten-name models", "100,000", costs=12, most_mb=2000, **million),
+    ]

@@ -22,11 +22,15 @@ class SciPyFit:
     """The same start and residuals as ours, with log parameters in bounds and finite differences."""
 
     def __init__(self, quotes: list[jc.Row]) -> None:
-        self._tranches = scipy_pricer.Tranches([(row.attach_pct or 0, row.detach_pct or 100) for row in quotes])
+        self._tranches = scipy_pricer.Tranches(
+            [(row.attach_pct or 0, row.detach_pct or 100) for row in quotes]
+        )
         self._is_spread = np.array([row.upfront_pct is None for row in quotes])
         self._market = np.array([row.spread_bp or row.upfront_pct for row in quotes])
         self._tolerance = np.where(self._is_spread, np.maximum(0.01 * self._market, 0.25), 0.25)
-        self._start = self.logs_of(jc.calibrate(quotes, steps=0, finish=False, starts=1, states=4, recovery_decay=0)[0].model)
+        self._start = self.logs_of(
+            jc.calibrate(quotes, steps=0, finish=False, starts=1, states=4, recovery_decay=0)[0].model
+        )
         self.method = scipy_pricer.on_days_by_expm
 
     @staticmethod
@@ -36,15 +40,24 @@ class SciPyFit:
     def residuals(self, logs: np.ndarray) -> np.ndarray:
         values, generator = np.exp(logs), np.zeros((4, 4))
         generator[_ROWS, _COLUMNS] = values[5:]
-        joint = scipy_pricer.joint_generator(125, values[0], values[1:5], generator - np.diag(generator.sum(1)))
-        protection, annuity = self._tranches.legs(scipy_pricer.count_law(self.method(joint, self._tranches.days), 4))
+        joint = scipy_pricer.joint_generator(
+            125, values[0], values[1:5], generator - np.diag(generator.sum(1))
+        )
+        protection, annuity = self._tranches.legs(
+            scipy_pricer.count_law(self.method(joint, self._tranches.days), 4)
+        )
         in_logs = self._market * np.log(1e4 * np.maximum(protection, 1e-300) / annuity / self._market)
-        return np.where(self._is_spread, in_logs, 100 * (protection - 0.05 * annuity) - self._market) / self._tolerance
+        return (
+            np.where(self._is_spread, in_logs, 100 * (protection - 0.05 * annuity) - self._market)
+            / self._tolerance
+        )
 
     def use_the_quicker_pricer(self, fitted: np.ndarray) -> None:
         def cost(method) -> float:
             self.method = method
-            return sum(min(timed(lambda x=x: self.residuals(x)) for _ in range(3)) for x in (self._start, fitted))
+            return sum(
+                min(timed(lambda x=x: self.residuals(x)) for _ in range(3)) for x in (self._start, fitted)
+            )
 
         self.method = min((scipy_pricer.on_days_by_expm, scipy_pricer.on_days_by_expm_multiply), key=cost)
 
@@ -56,7 +69,9 @@ class SciPyFit:
                 raise StopIteration
 
         bounds = np.log([[1e-5] + [1e-7] * 16, [5] + [10] * 4 + [20] * 12])
-        found = least_squares(self.residuals, self._start, bounds=bounds, max_nfev=200, callback=stop_when_matched)
+        found = least_squares(
+            self.residuals, self._start, bounds=bounds, max_nfev=200, callback=stop_when_matched
+        )
         return float(np.abs(found.fun).max())
 
 

@@ -3,21 +3,19 @@
 import datetime
 import json
 import subprocess
-import sys
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxcredit as jc
+from benchmarks.timing import Row, compile_time, side_by_side
 
 DATE = datetime.date(2025, 10, 23)
 TENORS = ["6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]
 OIS = {"1M": 0.04, "3M": 0.039, "6M": 0.037, "1Y": 0.035, "2Y": 0.033, "3Y": 0.032, "4Y": 0.0325}
 OIS |= {"5Y": 0.033, "7Y": 0.034, "10Y": 0.036, "15Y": 0.038, "30Y": 0.039}
-NAMES, RECOVERY, SAMPLES = 125, 0.4, 15
+NAMES, RECOVERY = 125, 0.4
 
 
 def made_up_spreads() -> np.ndarray:
@@ -26,12 +24,6 @@ def made_up_spreads() -> np.ndarray:
     years = np.array([0.5, 1, 2, 3, 4, 5, 7, 10])
     levels, slopes = random.lognormal(np.log(0.006), 0.7, NAMES), random.uniform(0.1, 0.6, NAMES)
     return levels[:, None] * (years[None, :] / 5) ** slopes[:, None]
-
-
-def timed(call: Callable[[], object]) -> float:
-    begin = time.perf_counter()
-    call()
-    return time.perf_counter() - begin
 
 
 def run_quantlib(peers_python: str, spreads: np.ndarray, discount: jc.DiscountCurve) -> dict:
@@ -51,9 +43,8 @@ def run_quantlib(peers_python: str, spreads: np.ndarray, discount: jc.DiscountCu
     return json.loads(done.stdout)
 
 
-def run(peers_python: str) -> list[dict]:
+def run(peers_python: str) -> list[Row]:
     """One result for arrays and one for table rows. An error is the worst miss of a quote, in bp."""
-    jax.config.update("jax_enable_x64", True)
     spreads = made_up_spreads()
     discount = jc.DiscountCurve.from_ois(DATE, list(OIS), list(OIS.values()))
     rows = jc.read_quotes(
@@ -71,7 +62,7 @@ def run(peers_python: str) -> list[dict]:
         results = jc.hazard_curves(rows, discount=discount).results
         return [[pillar["hazard"] for pillar in result["pillars"]] for result in results]
 
-    first = {call: timed(call) for call in (from_arrays, from_rows)}
+    compiling = {call: compile_time(call) for call in (from_arrays, from_rows)}
     contracts = jc.StandardCds(DATE, TENORS, recovery=RECOVERY)
 
     def miss_bp(hazards: object, times: object) -> float:
@@ -81,33 +72,34 @@ def run(peers_python: str) -> list[dict]:
     # QuantLib's curves check our pricer, which then checks our curves.
     peer = run_quantlib(peers_python, spreads, discount)
     peer_error = miss_bp(peer["hazards"], peer["times"])
-    errors = {call: miss_bp(call(), contracts.maturity_time) for call in first}
+    errors = {call: miss_bp(call(), contracts.maturity_time) for call in compiling}
     if not (peer_error < 0.01 and all(error < 1e-6 for error in errors.values())):
         raise AssertionError(
             f"The curves miss their quotes: {list(errors.values())} bp, QuantLib {peer_error} bp."
         )
 
-    results = []
-    for call, source, note in (
-        (from_arrays, "", "bootstrap_hazards, with its checks and schedules."),
-        (from_rows, ", from table rows", "hazard_curves, from rows that were read to the finished result."),
-    ):
-        seconds = [timed(call) for _ in range(SAMPLES)]
-        results.append(
-            {
-                "work": f"{NAMES} hazard curves of {len(TENORS)} tenors{source}",
-                "against": f"QuantLib {peer['version']}'s ISDA bootstrap",
-                "ours_seconds": seconds,
-                "peer_seconds": peer["seconds"],
-                "compile_seconds": max(0.0, first[call] - float(np.median(seconds))),
-                "ours_error": errors[call],
-                "peer_error": peer_error,
-                "note": f"{note} QuantLib reuses one set of helpers. Errors are the worst miss of a quote "
-                "in bp, on the standard model.",
-            }
+    return [
+        Row(
+            f"{NAMES} hazard curves of {len(TENORS)} tenors{source}",
+            f"QuantLib {peer['version']}'s ISDA bootstrap",
+            side_by_side(call)[0],
+            peer["seconds"],
+            faster=10,
+            compile_seconds=compiling[call],
+            ours_error=errors[call],
+            peer_error=peer_error,
+            note=note,
         )
-    return results
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(sys.argv[1] if sys.argv[1:] else sys.executable), indent=2))
+        for call, source, note in (
+            (
+                from_arrays,
+                "",
+                "QuantLib reuses one set of helpers. Errors are the worst miss of a quote, in bp.",
+            ),
+            (
+                from_rows,
+                ", from table rows",
+                "`hazard_curves`, from rows that were read to the finished result.",
+            ),
+        )
+    ]

@@ -23,7 +23,10 @@ def _beside_scipy(name: str, model: jc.TriggerModel) -> Row:
     joint = scipy_pricer.joint_generator(model.names, float(model.b), *rates)
     peers = {
         label: lambda method=method: scipy_pricer.kth_default_cdf(method(joint, 0.25, 20), 4)
-        for label, method in (("expm", scipy_pricer.by_expm), ("expm_multiply", scipy_pricer.by_expm_multiply))
+        for label, method in (
+            ("expm", scipy_pricer.by_expm),
+            ("expm_multiply", scipy_pricer.by_expm_multiply),
+        )
     }
     compiling, exact = compile_time(ours), _exact(model)
     error = checked_error(np.asarray(ours())[_CHECKED], exact)
@@ -61,4 +64,8 @@ def _larger_pool() -> Row:
 
 
 def run(peers_python: str) -> list[Row]:
-    return [_beside_scipy("an index", cases.an_index()), _beside_scipy("stiff", cases.stiff()), _larger_pool()]
+    return [
+        _beside_scipy("an index", cases.an_index()),
+        _beside_scipy("stiff", cases.stiff()),
+        _larger_pool(),
+    ]

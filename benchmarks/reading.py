@@ -1,13 +1,13 @@
 """Reading ten times as many quotes should take about ten times as long, and well under 1 GB."""
 
 import datetime
-import json
 import random
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+
+from benchmarks.timing import Row
 
 SMALL, LARGE = 25_000, 250_000
 SAMPLES = 3
@@ -49,7 +49,7 @@ def _measure(path: Path, quotes: int) -> tuple[float, float]:
     return float(seconds), int(peak_kb) / 1024
 
 
-def run() -> list[dict[str, Any]]:
+def run(peers_python: str) -> list[Row]:
     results = []
     for layout, wide in (("long CSV", False), ("wide CSV with decimal commas", True)):
         with tempfile.TemporaryDirectory() as folder:
@@ -58,17 +58,14 @@ def run() -> list[dict[str, Any]]:
                 _write(path, quotes, wide)
             pairs = [(_measure(paths[LARGE], LARGE), _measure(paths[SMALL], SMALL)) for _ in range(SAMPLES)]
         results.append(
-            {
-                "work": f"read {LARGE:,} quotes, {layout}",
-                "against": f"{SMALL:,} quotes",
-                "ours_seconds": [large[0] for large, _ in pairs],
-                "peer_seconds": [small[0] for _, small in pairs],
-                "note": "made-up quotes; the target is at most 12 times as long, and under 1 GB",
-                "peak_mb": max(large[1] for large, _ in pairs),
-            }
+            Row(
+                f"reading {LARGE:,} quotes, {layout}",
+                f"{SMALL:,} quotes",
+                [large[0] for large, _ in pairs],
+                [small[0] for _, small in pairs],
+                costs=12,
+                peak_mb=max(large[1] for large, _ in pairs),
+                most_mb=1000,
+            )
         )
     return results
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))

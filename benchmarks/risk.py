@@ -31,7 +31,7 @@ def _beside_refits() -> Row:
         steps = [0.05 * quote["tolerance"] for quote in fit.quotes]
         return np.column_stack([(value(i, h) - value(i, -h)) / (2 * h) for i, h in enumerate(steps)])
 
-    ours = functools.partial(jc.quote_sensitivities, fit.model, book, quoted)
+    ours = lambda: jc.book_risk(fit.model, rows, quotes=fit.rows).greeks["quotes"]
     compiling, expected = compile_time(ours), bumped()
     largest = np.abs(expected).max()
     return Row(
