@@ -9,6 +9,7 @@ from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
 from jaxcredit.engines.fusion import stored
 from jaxcredit.engines.timeline import Timeline
+from jaxcredit.limits import MAX_YEARS
 
 # The largest estimated error in a probability that is still returned.
 TOLERANCE = {"float64": 1e-7, "float32": 1e-3}
@@ -36,9 +37,19 @@ def alpha_beta_cdf(
     transform = timeline.transform(clock, nodes, plan.squarings)[:, 0]
     cdf = jnp.matmul(1 - transform, coefficients.T, precision="highest")
 
-    # Each Ψ is off by a few units in the last place, and by more after many steps or many jumps.
-    rounding = 2 + len(transform) ** 0.5 / 4 + timeline.horizon * clock.top_exit_rate / 30
-    error = rounding * jnp.finfo(dtype).eps * jnp.abs(coefficients).sum(axis=1).max()
+    # Each Ψ is off by a few units in the last place, and by more after many steps. The rounding of the
+    # generator's rows also acts as a false default rate, which costs a share of Ψ at each jump.
+    jumps = _elapsed(clock, timeline) * clock.top_exit_rate
+    rounding = 2 + len(transform) ** 0.5 / 4 + jumps[:, None] * jnp.abs(transform) / 2
+    error = jnp.finfo(dtype).eps * (rounding @ jnp.abs(coefficients).T).max()
     stiffness = (births.max() * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
     is_exact = (error <= TOLERANCE[dtype.name]) & (stiffness <= 2.0 ** (plan.squarings - 5))
     return cdf * nan_unless(is_exact & clock.is_valid & (births > 0).all(), dtype)
+
+
+def _elapsed(clock: Clock, timeline: Timeline) -> Float[Array, " times"]:
+    """The timeline's dates in years, read off a clock of one state and unit speed: Ψ(z) = exp(z·t)."""
+    ones = jnp.ones_like(clock.speeds[:, :1])
+    steady = Clock(ones, jnp.zeros_like(ones)[..., None], ones[0])
+    node = jnp.array([[-1 / MAX_YEARS], [0]], ones.dtype)
+    return -MAX_YEARS * jnp.log(timeline.transform(steady, node, 0)[:, 0, 0])
