@@ -56,9 +56,21 @@ def descend(
 ) -> Descent:
     """Take in the errors at the trial, with `slope` = errors · Jacobian, and propose the next."""
     move, value = old.trial, objective(errors, old.trial)
-    gradient = 2 * (slope + _PULL * move) * jnp.exp(-value)
+
+    def loss_of(value: Array) -> Array:
+        # The logarithm steepens towards a fit, which throws out an optimizer that never backtracks.
+        # The root of the sum of squares keeps an even slope.
+        return value if optimizer is DEFAULT_OPTIMIZER else jnp.exp(value / 2)
+
+    loss, steepness = jax.value_and_grad(loss_of)(value)
+    gradient = 2 * (slope + _PULL * move) * jnp.exp(-value) * steepness
     update, state = optax.with_extra_args_support(optimizer).update(
-        gradient, old.state, move, value=value, grad=gradient, value_fn=lambda x: objective(errors_at(x), x)
+        gradient,
+        old.state,
+        move,
+        value=loss,
+        grad=gradient,
+        value_fn=lambda x: loss_of(objective(errors_at(x), x)),
     )
     is_accepted = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     if optimizer is DEFAULT_OPTIMIZER:
