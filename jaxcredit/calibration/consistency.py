@@ -14,6 +14,7 @@ from jaxtyping import Float
 from jaxcredit.calibration.targets import Targets
 from jaxcredit.contracts.book import Book
 from jaxcredit.contracts.legs import payoffs
+from jaxcredit.contracts.resolve import row_years
 from jaxcredit.models.trigger import replace
 
 DECAY_GRID = (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 7.5, 10.0, 15.0, 20.0, 30.0, 40.0, 50.0)
@@ -42,11 +43,15 @@ class Consistency:
     def conflict(self, decays: Sequence[float]) -> list[int]:
         """Quotes that no model fits together at any of these decays. At the first, none can be spared."""
         everything = range(len(self._riskless))
-        kept = self._binding(decays[0], everything)
-        for quote in list(kept):
+        kept, proof = list(everything), self._binding(decays[0], everything)
+        # The latest go first, so that the conflict shows where a curve first goes wrong.
+        for quote in sorted(everything, key=lambda i: (row_years(self._book.rows[i]), i), reverse=True):
             rest = [other for other in kept if other != quote]
-            if rest and self._binding(decays[0], rest):
+            # A quote that the last proof did not use can go without another linear program.
+            if quote not in proof:
                 kept = rest
+            elif rest and (without := self._binding(decays[0], rest)):
+                kept, proof = rest, without
         for decay in decays[1:]:
             if not self._binding(decay, kept):
                 kept = sorted({*kept, *self._binding(decay, everything)})
