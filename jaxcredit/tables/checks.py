@@ -137,8 +137,8 @@ def _check_term(row: Row) -> None:
     if row.maturity and row.date:
         if row.maturity <= row.date:
             raise CellError(
-                f"the maturity {row.maturity} is not after the trade date {row.date}. "
-                "Correct or remove the row.",
+                f"the contract has matured: its maturity {row.maturity} is not after the trade date "
+                f"{row.date}. Correct or remove the row.",
                 "maturity",
             )
         if row.maturity - row.date > datetime.timedelta(366 * limits.MAX_YEARS - 75):

@@ -93,7 +93,7 @@ def test_a_contract_struck_at_its_model_price_is_worth_nothing():
     prices += [{"spread_bp": third["par_spread_bp"]}, {"premium": fourth["premium"]}]
     struck = [row | price for row, price in zip(rows, prices, strict=True)]
     np.testing.assert_allclose(jc.price(model, struck).values, 0, atol=1e-12)
-    assert fourth["premium"] == pytest.approx(jc.basket_premium(model, 5.0, 0.05)[2], abs=1e-11)
+    assert fourth["premium"] == pytest.approx(float(jc.basket_premium(model, 5.0, 0.05)[2]), abs=1e-11)
 
 
 def test_a_mixed_book_prices_each_row_as_it_would_alone():
