@@ -72,7 +72,8 @@ class Simulation(eqx.Module):
 def _estimate(run: Simulation, samples: Array) -> Estimate:
     axis, paths = run.final_states.ndim - 1, run.final_states.shape[-1]
     # A comparison with the NaN of a failed run is merely false, so the failure is put back here.
-    failed = jnp.where(jnp.isnan(run.default_times).any(), jnp.nan, 0).astype(samples.dtype)
+    failed = jnp.where(jnp.isnan(run.default_times).any(axis=(-2, -1)), jnp.nan, 0).astype(samples.dtype)
+    failed = jnp.expand_dims(failed, range(axis, samples.ndim - 1))
     return Estimate(samples.mean(axis) + failed, samples.std(axis, ddof=1) / paths**0.5 + failed)
 
 

@@ -31,10 +31,11 @@ def test_survived_triggers_are_drawn_and_counted():
     dense.assert_within_four_errors(run.estimate(run.triggers), expected)
 
 
-def test_a_batch_under_jit_shares_its_random_numbers_and_gives_nan_for_a_path_cut_short():
+def test_a_batch_under_jit_shares_its_random_numbers_and_gives_nan_for_a_path_cut_short(paper_economy):
+    # No state of this economy absorbs, so a long horizon needs more than 60 jumps.
     @jax.jit
     def run(b, horizon):
-        model = jc.TriggerModel(dense.economy(), 4, b, 1.5)
+        model = jc.TriggerModel(paper_economy, 4, b, 1.5)
         paths = jc.simulate(model, KEY, 1500, horizon, max_events=60)
         return paths.default_times, paths.survival(1.0).value
 
@@ -46,6 +47,8 @@ def test_a_batch_under_jit_shares_its_random_numbers_and_gives_nan_for_a_path_cu
         times, alive = map(np.asarray, run(np.array(b), horizon))
         assert np.isnan(alive[1])
         assert np.isnan(times[1]).all()
+    # An undefined model leaves the others of its batch alone.
+    assert_allclose(alive[0], (times[0] > 1).mean())
 
 
 def test_a_path_is_never_cut_short_silently():
