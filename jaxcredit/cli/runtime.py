@@ -53,10 +53,21 @@ def _join_hosts(hardware: Hardware) -> None:
         raise InputError(f"--coordinator: {address:.60} is no address. Write it like host0:9876.")
     import jax
 
+    _reserve_stdout()
     # The coordinator listens on the address given, and not on every interface.
     jax.distributed.initialize(address, hosts, index, coordinator_bind_address=address)
     if "JAX_CPU_COLLECTIVES_IMPLEMENTATION" not in os.environ:
         jax.config.update("jax_cpu_collectives_implementation", "gloo")
+
+
+def _reserve_stdout() -> None:
+    """Gloo logs to descriptor 1 from C++. Point that at standard error, and give Python a copy of its own."""
+    stream = sys.stdout
+    if stream is None or stream is not sys.__stdout__:
+        return
+    stream.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=stream.encoding, errors=stream.errors)
+    os.dup2(2, 1)
 
 
 def _cache_folder() -> Path | None:
