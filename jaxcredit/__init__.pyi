@@ -7,6 +7,7 @@ from .contracts.payments import recovery_payment as recovery_payment
 from .contracts.payments import terminal_payment as terminal_payment
 from .contracts.premium import basket_premium as basket_premium
 from .contracts.pricing import price as price
+from .contracts.running import running_spreads as running_spreads
 from .engines.distribution import kth_default_cdf as kth_default_cdf
 from .engines.occupation import occupation_mgf as occupation_mgf
 from .engines.occupation import occupation_moments as occupation_moments

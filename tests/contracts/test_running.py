@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.contracts.running import running_spreads
 from tests import dense_chain as dense
 
 
@@ -25,7 +24,7 @@ def test_spreads_match_quadrature_of_the_dense_chain():
     annuity = np.diff(dates) @ at_dates["alive"] + accruals @ inside["dying"]
     kth_annuity = np.diff(dates) @ at_dates["before_kth"] + accruals @ inside["at_kth"]
 
-    spreads = running_spreads(model, [1.6, 2.6], dense.RATES, frequency=1)
+    spreads = jc.running_spreads(model, [1.6, 2.6], dense.RATES, frequency=1)
     assert_allclose(spreads.cds[1], losses * at_dates["total_dying"][-1] / annuity, rtol=0, atol=1e-11)
     assert_allclose(spreads.kth_to_default[1], at_dates["total_at_kth"][-1] / kth_annuity, rtol=0, atol=1e-11)
 
@@ -39,7 +38,7 @@ def test_five_names_fitted_to_their_own_spreads_price_baskets_at_par_in_simulati
     @jax.jit
     def newton(log_weights):
         def errors(log_weights):
-            spreads = running_spreads(basket(log_weights), 5.0, 0.03)
+            spreads = jc.running_spreads(basket(log_weights), 5.0, 0.03)
             return (error := jnp.log(spreads.cds / quotes)), (error, spreads)
 
         jacobian, (error, spreads) = jax.jacfwd(errors, has_aux=True)(log_weights)
@@ -69,10 +68,10 @@ def test_ten_independent_names_have_the_spreads_of_hull_and_white():
     """Hull and White (2004) print 603, 98, 12 and 1 bp."""
     model = jc.HeterogeneousModel(jc.MarkovChain([0.01], [0], [[0]]), np.ones(10), fatal=1.0)
     assert_allclose(
-        1e4 * running_spreads(model, 5.0, 0.05).kth_to_default[:4], [603.7, 98.9, 12.3, 1.05], atol=0.06
+        1e4 * jc.running_spreads(model, 5.0, 0.05).kth_to_default[:4], [603.7, 98.9, 12.3, 1.05], atol=0.06
     )
 
 
 def test_equal_names_are_pointed_to_their_own_pricer(paper_model):
     with pytest.raises(jc.InputError, match="expected a HeterogeneousModel"):
-        running_spreads(paper_model, 5.0, 0.05)
+        jc.running_spreads(paper_model, 5.0, 0.05)
