@@ -62,8 +62,8 @@ def _join_hosts(hardware: Hardware) -> None:
 
 def _reserve_stdout() -> None:
     """Gloo logs to descriptor 1 from C++. Point that at standard error, and give Python a copy of its own."""
-    stream = sys.stdout
-    if stream is None or stream is not sys.__stdout__:
+    stream = sys.__stdout__
+    if stream is None or sys.stdout is not stream:
         return
     stream.flush()
     sys.stdout = os.fdopen(os.dup(1), "w", buffering=1, encoding=stream.encoding, errors=stream.errors)
