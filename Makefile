@@ -18,6 +18,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The notebooks reuse what the tests compiled.
+notebooks: export JAX_COMPILATION_CACHE_DIR = $(or $(filter-out off,$(JAXCREDIT_CACHE)),$(CURDIR)/.jax_cache)/compiled
+notebooks: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS = 0
 notebooks: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --nbmake notebooks
 
