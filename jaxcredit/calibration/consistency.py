@@ -44,8 +44,9 @@ class Consistency:
         """Quotes that no model fits together at any of these decays. At the first, none can be spared."""
         everything = range(len(self._riskless))
         kept, proof = list(everything), self._binding(decays[0], everything)
-        # The latest go first, so that the conflict shows where a curve first goes wrong.
-        for quote in sorted(everything, key=lambda i: (row_years(self._book.rows[i]), i), reverse=True):
+        # The latest go first, so that the conflict shows where a curve first goes wrong. Within a
+        # maturity, the quotes that prove the largest miss go last.
+        for quote in sorted(everything, key=lambda i: (-row_years(self._book.rows[i]), i in proof)):
             rest = [other for other in kept if other != quote]
             # A quote that the last proof did not use can go without another linear program.
             if quote not in proof:
