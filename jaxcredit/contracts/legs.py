@@ -6,13 +6,13 @@ then a mix of those baskets: what it pays, and what it writes off, at the kth de
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcredit.engines.clock import Pool, clock_of
 from jaxcredit.engines.contour import Plan, contour_cdf
-from jaxcredit.engines.distribution import as_probabilities
 from jaxcredit.engines.timeline import Timeline
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.models.trigger import TriggerModel
@@ -53,12 +53,19 @@ def rank_legs(model: TriggerModel, grid: Grid, plan: Plan, rate_shift: ArrayLike
     """
     ranks = jnp.arange(model.names)
     pool = Pool(model.names, model.b, ranks + grid.defaults)
-    cdf = as_probabilities(contour_cdf(clock_of(model), pool, grid.timeline, plan))
     weights, riskless = (
         x[0] if rate_shift is None else x[0] + rate_shift * x[1] for x in map(jnp.asarray, grid[2:])
     )
-    legs = jnp.einsum("slt,tk->slk", weights, cdf, precision="highest")
-    legs = legs + jnp.pad(riskless[:, None, None], ((0, 0), (1, 0), (0, 0)))
+    sums = weights.reshape(-1, weights.shape[-1])
+    # Summing over the dates first is quicker for a few schedules.
+    if len(sums) < sums.shape[1]:
+        legs = contour_cdf(clock_of(model), pool, grid.timeline, plan, sums)
+    else:
+        legs = jnp.matmul(sums, contour_cdf(clock_of(model), pool, grid.timeline, plan), precision="highest")
+    protection, annuity = legs[::2], legs[1::2] + riskless[:, None]
+    # Rounding must not make protection negative.
+    protection -= jax.lax.stop_gradient(jnp.minimum(protection, 0))
+    legs = jnp.stack([protection, annuity], axis=1)
     return jnp.roll(legs, grid.defaults, axis=-1) * (ranks >= grid.defaults)[None, None]
 
 

@@ -23,6 +23,7 @@ from jaxcredit.engines.timeline import Timeline, round_up
 # The ranks whose tails are corrected. The real nodes are -(0, 1, ..., _RANKS) · _SPACING · scale.
 _RANKS = 12
 _SPACING = 0.25
+_POLES = _SPACING * np.arange(1, _RANKS + 1)
 # The contour ends at |z| = _REACH · scale, where `scale` is the largest of the first birth rates.
 _REACH = 32.0
 # The largest exponent z·Λ on the contour. More would shorten it, and amplify rounding.
@@ -30,6 +31,13 @@ _GROWTH = 3.0
 # Squarings bring (rate · step) below 1 / _SCALING, which suits the series in `expm1` up to _REACH.
 _SCALING = 12.0
 EXACT_DIGITS = 13.5
+# Matrices are held in blocks of this many nodes, so that a product's operands stay in the first-level cache.
+_NODE_BLOCK = 16
+# The weights of a larger pool are made and used a block of ranks at a time.
+_MOST_RANKS_AT_ONCE, _RANK_BLOCK = 160, 64
+
+# The transform at each node, with the parts apart, for each time or each sum over times.
+Columns = Float[Array, "columns 2*nodes"]
 
 
 class Plan(NamedTuple):
@@ -50,6 +58,18 @@ class Rule(NamedTuple):
     nodes: Float[Array, "2 nodes"]
     weights: Float[Array, "names 2 nodes"]
     # False if there are too few nodes for these rates.
+    is_accurate: Array
+
+
+class _Path(NamedTuple):
+    """The contour in units of `scale`. Its last nodes are stand-ins of weight 0 for those on the real axis."""
+
+    scale: Array
+    real: Float[Array, " nodes"]
+    imaginary: Float[Array, " nodes"]
+    # Conjugates, so that a plain sum of products is the real part.
+    weights: Float[Array, "2 nodes"]
+    nodes: Float[Array, "2 nodes"]
     is_accurate: Array
 
 
@@ -86,49 +106,68 @@ def plan_for(
         # Squarings cost next to nothing here, so few sizes are better than tight ones.
         return Plan(2, round_up(squarings, 8), digits)
     needed = _hyperbola(names, digits)[1] * _length(np, top_rate * horizon)
-    return Plan(round_up(needed + _RANKS + 2, 16), squarings, digits)
+    return Plan(round_up(needed + _RANKS + 2, _NODE_BLOCK), squarings, digits)
 
 
-def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) -> Rule:
-    """The rule for these birth rates and a clock that stays below `clock_limit`, on `plan.nodes` nodes."""
-    names, dtype = births.size, births.dtype
-    if names == 1:
-        nodes = jnp.zeros((2, 2), dtype).at[0, 1].set(-births[0])
-        return Rule(nodes, jnp.array([[[1, -1], [0, 0]]], dtype), jnp.array(True))
-
+def _path(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) -> _Path:
     # The integral does not depend on the path, so neither may its gradient.
-    scale = jax.lax.stop_gradient(birth_scale(births))
-    exposure = jnp.maximum(scale * jax.lax.stop_gradient(clock_limit), _GROWTH)
-    angle, density = _hyperbola(names, plan.digits)
+    births, clock_limit = jax.lax.stop_gradient((births, clock_limit))
+    scale, dtype = birth_scale(births), births.dtype
+    exposure = jnp.maximum(scale * clock_limit, _GROWTH)
+    angle, density = _hyperbola(births.size, plan.digits)
     count, length = plan.nodes - _RANKS - 1, _length(jnp, exposure)
     growth = jnp.exp((np.arange(plan.nodes) + 0.5).astype(dtype) * length / count).clip(max=jnp.exp(length))
     cosh, sinh = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
-    # In units of `scale`: z = μ(1 + sin(iu - a)), and its weight is h·μ·cos(iu - a) / (πz).
+    # z = μ(1 + sin(iu - a)), and its weight is h·μ·cos(iu - a) / (πz).
     on_path = (np.arange(plan.nodes) < count).astype(dtype)
     real, imaginary = 1 - math.sin(angle) * cosh, math.cos(angle) * sinh
     step = on_path * length / (count * math.pi)
     weight = _divide((step * math.cos(angle) * cosh, step * math.sin(angle) * sinh), real, imaginary)
     real, imaginary = real * _GROWTH / exposure, imaginary * _GROWTH / exposure
-
-    def next_rank(product: Array, rate: Array) -> tuple[Array, Array]:
-        product = jnp.stack(_divide(rate * product, rate + real, -imaginary))
-        return product, product
-
-    # Conjugates are stored, so that a plain sum of products is the real part.
-    conjugate = jnp.stack([weight[0], -weight[1]])
-    _, weights = jax.lax.scan(next_rank, conjugate, births / scale)
-
-    mix = _matching_mix(jnp.pad(births / scale, (0, _RANKS))[:_RANKS])[:names]
-    poles = (_SPACING * np.arange(1, _RANKS + 1)).astype(dtype)[:, None]
-    laws = jnp.stack(_divide(poles[None] * conjugate[:, None], poles + real[None], -imaginary[None]), axis=1)
-    # Each exponential law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
-    exact = np.zeros((_RANKS, 2, plan.nodes), dtype)
-    exact[:, 0, count:] = np.concatenate([np.ones((_RANKS, 1)), -np.eye(_RANKS)], axis=1)
-    correction = jnp.einsum("ki,ipn->kpn", mix, exact - laws, precision="highest")
-    weights = jax.lax.dynamic_update_slice(weights, weights[:_RANKS] + correction, (0, 0, 0))
-    real_nodes = np.pad(-poles[:, 0], (count + 1, 0))
+    real_nodes = np.pad(-_POLES, (count + 1, 0)).astype(dtype)
     nodes = jnp.stack([real * on_path + real_nodes, imaginary * on_path]) * scale
-    return Rule(nodes, weights, density * length <= count)
+    return _Path(scale, real, imaginary, jnp.stack([weight[0], -weight[1]]), nodes, density * length <= count)
+
+
+def _tail_corrections(path: _Path) -> Float[Array, "poles 2 nodes"]:
+    """For each exponential law, the weights of its exact integral less those of the trapezoidal rule."""
+    poles = _POLES.astype(path.real.dtype)[:, None]
+    laws = _divide(poles[None] * path.weights[:, None], poles + path.real[None], -path.imaginary[None])
+    # Each law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
+    exact = np.zeros((_RANKS, *path.nodes.shape), poles.dtype)
+    exact[:, 0, -_RANKS - 1 :] = np.concatenate([np.ones((_RANKS, 1)), -np.eye(_RANKS)], axis=1)
+    return exact - jnp.stack(laws, axis=1)
+
+
+def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) -> Rule:
+    """The rule for these birth rates and a clock that stays below `clock_limit`, on `plan.nodes` nodes."""
+    if births.size == 1:
+        nodes = jnp.zeros((2, 2), births.dtype).at[0, 1].set(-births[0])
+        return Rule(nodes, jnp.array([[[1, -1], [0, 0]]], births.dtype), jnp.array(True))
+    path = _path(births, clock_limit, plan)
+    rates = births / path.scale
+    correction = jnp.einsum("ki,ipn->kpn", _matching_mix(rates), _tail_corrections(path), precision="highest")
+    return Rule(
+        path.nodes, _next_weights(path.weights, rates, path).at[:_RANKS].add(correction), path.is_accurate
+    )
+
+
+def _next_weights(
+    last: Float[Array, "2 nodes"], rates: Float[Array, " ranks"], path: _Path
+) -> Float[Array, "ranks 2 nodes"]:
+    """Each rank's weights are those before it, times β / (β + conjugate z)."""
+    real, turn, squared = (
+        path.real[None],
+        jnp.stack([-path.imaginary, path.imaginary]),
+        path.imaginary[None] ** 2,
+    )
+
+    def next_rank(weights: Array, rate: Array) -> tuple[Array, Array]:
+        shifted = rate + real
+        weights = (weights * shifted + jnp.flip(weights, 0) * turn) * (rate / (shifted**2 + squared))
+        return weights, weights
+
+    return jax.lax.scan(next_rank, last, rates)[1]
 
 
 def _divide(numerator: Any, real: Array, imaginary: Array) -> tuple[Array, Array]:
@@ -140,7 +179,7 @@ def _divide(numerator: Any, real: Array, imaginary: Array) -> tuple[Array, Array
     )
 
 
-def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "ranks poles"]:
+def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "first_ranks poles"]:
     """Weights such that Σᵢ c[k, i](1 - exp(-poleᵢ·Λ)) matches the kth birth's law to order _RANKS in Λ.
 
     This interpolates exp(-βΛ) in β at 0 and the poles, in Newton's form, on the birth process's generator.
@@ -148,40 +187,89 @@ def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "ranks poles"]:
     poles = _SPACING * np.arange(_RANKS + 1)
     gaps = poles[None] - poles[:, None] + np.eye(_RANKS + 1)
     divided_differences = np.tril(1 / np.cumprod(gaps, axis=0)).astype(rates.dtype)
-    leaving = jnp.pad(rates, (0, 1))
+    leaving = jnp.pad(rates[:_RANKS], (0, _RANKS + 1 - min(rates.size, _RANKS)))
 
     def next_basis(row: Array, pole: Array) -> tuple[Array, Array]:
         flow = row * leaving
         return flow - jnp.pad(flow[:-1], (1, 0)) - pole * row, row
 
     _, basis = jax.lax.scan(next_basis, np.eye(_RANKS + 1, dtype=rates.dtype)[0], poles.astype(rates.dtype))
-    at_least = np.triu(np.ones((_RANKS + 1, _RANKS + 1), rates.dtype))[1:]
+    at_least = np.triu(np.ones((_RANKS + 1, _RANKS + 1), rates.dtype))[1 : rates.size + 1]
     return -jnp.einsum("kj,mj,mi->ki", at_least, basis, divided_differences[:, 1:], precision="highest")
 
 
-def contour_cdf(clock: Clock, pool: Pool, timeline: Timeline, plan: Plan) -> Float[Array, "times names"]:
-    """P(at least k more defaults by each time). It is NaN if the rates have outgrown the plan."""
-    limit = jax.lax.stop_gradient(clock.top_speed * timeline.horizon)
-    rule = _pool_rule(pool.b, pool.counts, limit, pool.names, plan)
-    transform = timeline.transform(clock, rule.nodes, plan.squarings)
-    weights, transform = (x.reshape(len(x), -1) for x in (rule.weights, transform))
-    cdf = jnp.matmul(weights, stored(transform.T), precision="highest").T
-    stiffness = (birth_scale(pool.births) * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
-    is_exact = rule.is_accurate & (_SCALING * stiffness <= 2.0**plan.squarings)
-    return cdf * nan_unless(is_exact & clock.is_valid & (pool.births >= 0).all(), cdf.dtype)
+def contour_cdf(
+    clock: Clock, pool: Pool, timeline: Timeline, plan: Plan, sums: Float[Array, "sums times"] | None = None
+) -> Float[Array, "times_or_sums names"]:
+    """P(at least k more defaults by each time), or weighted `sums` of that over the times.
+
+    It is NaN if the rates have outgrown the plan.
+    """
+    limit, births = clock.top_speed * timeline.horizon, pool.births
+    path = clock_rule(births, limit, plan) if births.size == 1 else _path(births, limit, plan)
+    blocks = jnp.swapaxes(path.nodes.reshape(2, -1, min(_NODE_BLOCK, plan.nodes)), 0, 1)
+    transform = timeline.transform(clock, blocks, plan.squarings)
+    if sums is not None:
+        transform = jnp.tensordot(sums, transform, 1, precision="highest")
+    columns = stored(jnp.swapaxes(transform, 1, 2).reshape(len(transform), -1))
+    if isinstance(path, Rule):
+        cdf = _weigh(path.weights, columns)
+    elif births.size <= _MOST_RANKS_AT_ONCE:
+        cdf = _integrate(pool.b, columns, pool.counts, path, pool.names)
+    else:
+        cdf = _integrate_by_blocks(births / path.scale, columns, path)
+    stiffness = (birth_scale(births) * clock.top_speed + clock.top_exit_rate) * timeline.longest_step
+    is_exact = path.is_accurate & (_SCALING * stiffness <= 2.0**plan.squarings)
+    return cdf * nan_unless(is_exact & clock.is_valid & (births >= 0).all(), cdf.dtype)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
-def _pool_rule(b: Array, counts: Array, limit: Array, names: int, plan: Plan) -> Rule:
-    return clock_rule(Pool(names, b, counts).births, limit, plan)
+def _weigh(weights: Float[Array, "ranks 2 nodes"], columns: Columns) -> Float[Array, "columns ranks"]:
+    weights = weights.reshape(len(weights), -1)
+    if len(columns) <= 2:
+        return jnp.stack([jnp.matmul(weights, column, precision="highest") for column in columns])
+    return jnp.matmul(columns, weights.T, precision="highest")
 
 
-@_pool_rule.defjvp
-def _pool_rule_jvp(names: int, plan: Plan, primals: Any, tangents: Any) -> tuple[Rule, Rule]:
-    # The rule depends on one number, b. Forward mode finds that slope, and reverse mode stores nothing else.
-    b, counts, limit = primals
-    rule, slope = jax.jvp(lambda b: _pool_rule.fun(b, counts, limit, names, plan), (b,), (jnp.ones_like(b),))
-    return rule, slope._replace(nodes=slope.nodes * tangents[0], weights=slope.weights * tangents[0])
+def _with_tails(cdf: Array, mix: Array, path: _Path, columns: Columns) -> Float[Array, "columns ranks"]:
+    tails = jnp.matmul(_weigh(_tail_corrections(path), columns), mix.T, precision="highest")
+    return cdf + jnp.pad(tails, ((0, 0), (0, cdf.shape[1] - len(mix))))
+
+
+def _weights_and_mix(b: Array, counts: Array, path: _Path, names: int) -> tuple[Array, Array]:
+    rates = Pool(names, b, counts).births / path.scale
+    return _next_weights(path.weights, rates, path), _matching_mix(rates)
+
+
+def _apply(weights: Array, mix: Array, path: _Path, columns: Columns) -> Float[Array, "columns ranks"]:
+    return _with_tails(_weigh(weights, columns), mix, path, columns)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
+def _integrate(b: Array, columns: Columns, counts: Array, path: _Path, names: int) -> Array:
+    return _apply(*_weights_and_mix(b, counts, path, names), path, columns)
+
+
+@_integrate.defjvp
+def _integrate_jvp(names: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The weights depend on one number, b. Forward mode finds that slope, and reverse mode stores no more.
+    b, columns, counts, path = primals
+    rule, slope = jax.jvp(lambda b: _weights_and_mix(b, counts, path, names), (b,), (jnp.ones_like(b),))
+    tangent = _apply(*rule, path, tangents[1]) + _apply(*slope, path, columns) * tangents[0]
+    return _apply(*rule, path, columns), tangent
+
+
+def _integrate_by_blocks(rates: Float[Array, " names"], columns: Columns, path: _Path) -> Array:
+    """`_integrate` for a pool whose weights would not fit a cache all at once."""
+
+    @jax.checkpoint
+    def next_block(last: Array, rates: Array) -> tuple[Array, Array]:
+        weights = _next_weights(last, rates, path)
+        return weights[-1], _weigh(weights, columns)
+
+    padded = jnp.pad(rates, (0, -rates.size % _RANK_BLOCK))
+    _, blocks = jax.lax.scan(next_block, path.weights, padded.reshape(-1, _RANK_BLOCK))
+    cdf = jnp.swapaxes(blocks, 0, 1).reshape(len(columns), -1)[:, : rates.size]
+    return _with_tails(cdf, _matching_mix(rates), path, columns)
 
 
 def nan_unless(condition: Array, dtype: Any) -> Array:

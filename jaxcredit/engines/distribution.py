@@ -14,7 +14,14 @@ from jaxcredit.engines.batching import map_chunks, run_batch
 from jaxcredit.engines.clock import Clock, Pool, clock_of
 from jaxcredit.engines.contour import Plan, contour_cdf, nan_unless
 from jaxcredit.engines.timeline import Timeline, steps_to, timeline_of
-from jaxcredit.engines.uniformization import Series, uniformized_cdfs
+from jaxcredit.engines.uniformization import (
+    PoissonSum,
+    Series,
+    SumSize,
+    poisson_cdf,
+    poisson_sum,
+    uniformized_cdfs,
+)
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
 from jaxcredit.models.economy import PiecewiseChain
@@ -28,8 +35,8 @@ from jaxcredit.precision import (
 )
 
 METHODS = ("auto", "contour", "alpha_beta", "uniformization")
-Sizes = Plan | Series | ResidueSum
-_ENGINES: dict[type, Any] = {Plan: contour_cdf, ResidueSum: alpha_beta_cdf}
+Sizes = Plan | Series | SumSize | ResidueSum
+_ENGINES: dict[type, Any] = {Plan: contour_cdf, ResidueSum: alpha_beta_cdf, SumSize: poisson_cdf}
 # Numbers per working array of a chunk, so that a few of them fit a core's cache.
 _CHUNK_CELLS = 6_000
 _CHUNKS_PER_BLOCK = 16
@@ -107,8 +114,12 @@ def as_probabilities(cdf: Float[Array, "*shape"], is_zero: ArrayLike = False) ->
 
 def _choose(
     model: TriggerModel, times: Any, method: str, rates: planning.Rates | None, traced: bool
-) -> tuple[Timeline, Sizes]:
+) -> tuple[Timeline | PoissonSum, Sizes]:
     names, changes = model.names - model.defaults, changes_of(model)
+    is_plain = isinstance(times, np.ndarray) and not changes.size and not model.batch_shape
+    if method == "auto" and rates and is_plain and (size := planning.plan_poisson_sum(names, rates, times)):
+        device = jax.config.jax_default_device  # type: ignore[attr-defined]
+        return poisson_sum(times.tobytes(), model.economy.dtype, size.terms, device), size
     steps = steps_to(times, changes)
     if method != "uniformization":
         timeline = timeline_of(times, changes, steps)
@@ -155,7 +166,7 @@ def _chunk_cdf(shared: Any, items: Items, sizes: Sizes, engine: type) -> Float[A
 
 def _chunk_size(model: TriggerModel, sizes: Sizes) -> int:
     states = model.economy.size
-    if isinstance(sizes, Series):
+    if isinstance(sizes, Series | SumSize):
         cells = (model.names + 1) * states
     else:
         cells = 2 * states**2 * (sizes.nodes if isinstance(sizes, Plan) else model.names)
@@ -165,13 +176,13 @@ def _chunk_size(model: TriggerModel, sizes: Sizes) -> int:
 # `engine` is passed beside `sizes` because tuples of different types compare equal.
 @functools.partial(jax.jit, static_argnums=(3, 4, 5))
 def _evaluate(
-    model: TriggerModel, times: Array, timeline: Timeline, sizes: Sizes, engine: type, shape: tuple[int, ...]
+    model: TriggerModel, times: Array, timeline: Any, sizes: Sizes, engine: type, shape: tuple[int, ...]
 ) -> Array:
     shared, chunk = (model, times, timeline), _chunk_size(model, sizes)
     return map_chunks(_chunk_cdf, (sizes, engine), chunk, shared, _items(jnp, model)).reshape(shape)
 
 
-def _run_concrete_batch(model: TriggerModel, times: Any, timeline: Timeline, sizes: Sizes) -> np.ndarray:
+def _run_concrete_batch(model: TriggerModel, times: Any, timeline: Any, sizes: Sizes) -> np.ndarray:
     b, c = _items(np, model)
     # A chunk's series is as long as its stiffest model needs, so like models go together.
     order = np.argsort((1 + b * model.names / 4) * -np.expm1(-c * np.max(model.economy.states)))

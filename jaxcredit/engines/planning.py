@@ -9,7 +9,7 @@ import numpy as np
 from jaxcredit.engines.alpha_beta import ResidueSum
 from jaxcredit.engines.contour import Plan, birth_scale, plan_for
 from jaxcredit.engines.timeline import Calendar, Steps, Timeline, round_up
-from jaxcredit.engines.uniformization import Series, series_for, terms_needed
+from jaxcredit.engines.uniformization import Series, SumSize, series_for, terms_needed
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
 from jaxcredit.models.trigger import TriggerModel, replace
@@ -19,6 +19,7 @@ from jaxcredit.precision import concrete_or_none, is_traced
 TRACED_B, TRACED_SPEED, TRACED_EXIT_RATE = 10.0, 20.0, 1000.0
 TRACED_POISSON_MEAN = 500.0
 _MOST_TERMS = 10**8
+_MOST_SUMMED_TERMS, _MOST_SUMMED_TIMES = 512, 512
 _LARGEST_RATE = 1e13
 
 
@@ -93,6 +94,14 @@ def plan_series(rates: Rates | None, steps: Steps, dtype: str, *, differentiable
     return series_for(
         rates.joint * float(steps.longest_step) * (1 + 1e-5), dtype, differentiable=differentiable
     )
+
+
+def plan_poisson_sum(names: int, rates: Rates, times: np.ndarray) -> SumSize | None:
+    """The size of one series for all times, if that is short enough to be the quickest engine."""
+    horizon = float(times.max())
+    terms = round_up(terms_needed(rates.joint * horizon), 16)
+    is_quickest = names > 1 and terms <= _MOST_SUMMED_TERMS and times.size <= _MOST_SUMMED_TIMES
+    return SumSize(terms) if is_quickest and horizon > 1e-6 else None
 
 
 def series_is_quicker(

@@ -27,16 +27,18 @@ def multiply(
 
 
 def _evaluate(left: Array, right: Array, *, adjoint: tuple[bool, bool]) -> Array:
-    left, right = (
-        jnp.swapaxes(x, -3, -2) if flag else x for x, flag in zip((left, right), adjoint, strict=True)
-    )
     left_sign, right_sign = (-1 if flag else 1 for flag in adjoint)
 
+    # Transposes are read by slices. XLA would give a transposed array a layout that does not vectorize.
+    def column(part: int, k: int) -> Array:
+        own = jax.lax.index_in_dim(left, part, left.ndim - 4)
+        return jax.lax.index_in_dim(own, k, own.ndim - 2 - adjoint[0], keepdims=False)[..., None, :]
+
+    def row(stack: Array, k: int) -> Array:
+        return jax.lax.index_in_dim(stack, k, stack.ndim - 3 + adjoint[1], keepdims=False)[..., None, :, :]
+
     def times(part: int, stack: Array, signs: tuple[int, int]) -> Array:
-        terms = [
-            left[..., part : part + 1, :, k : k + 1, :] * stack[..., k : k + 1, :, :]
-            for k in range(left.shape[-2])
-        ]
+        terms = [column(part, k) * row(stack, k) for k in range(left.shape[-2 - adjoint[0]])]
         total = sum(terms[1:], terms[0])
         return total * np.reshape(signs, (1,) * (total.ndim - 4) + (2, 1, 1, 1)).astype(total.dtype)
 
@@ -50,20 +52,16 @@ def _shape(left: Any, right: Any, *, adjoint: tuple[bool, bool]) -> Any:
     return jax.core.ShapedArray((*left.shape[:-3], rows, columns, left.shape[-1]), left.dtype)
 
 
-def _operand(stack: Array) -> Array:
-    # A row that is sliced from a loop's history inside the product keeps the product from vectorizing.
-    return stored(stack) if 1 in stack.shape[-3:-1] else stack
-
-
+# An operand that is sliced from a loop's history inside the product would keep it from vectorizing.
 def _pull_left(cotangent: Array, left: Any, right: Array, *, adjoint: tuple[bool, bool]) -> Array:
-    cotangent, right = _operand(cotangent), _operand(right)
+    cotangent, right = stored(cotangent), stored(right)
     if adjoint[0]:
         return _product.bind(right, cotangent, adjoint=(adjoint[1], True))
     return _product.bind(cotangent, right, adjoint=(False, not adjoint[1]))
 
 
 def _pull_right(cotangent: Array, left: Array, right: Any, *, adjoint: tuple[bool, bool]) -> Array:
-    cotangent, left = _operand(cotangent), _operand(left)
+    cotangent, left = stored(cotangent), stored(left)
     if adjoint[1]:
         return _product.bind(cotangent, left, adjoint=(True, adjoint[0]))
     return _product.bind(left, cotangent, adjoint=(not adjoint[0], False))

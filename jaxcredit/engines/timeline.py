@@ -25,8 +25,9 @@ _CHAIN = np.array([1, 2, 4, 5, 10, 11, 22, 44, 45, 90, _QUARTER])
 # Past this many stored numbers, reverse mode recomputes each step instead of keeping it.
 _MOST_KEPT = 2**24
 
-Rows = Float[Array, "2 1 M nodes"]
-Transform = Float[Array, "times 2 nodes"]
+Nodes = Float[Array, "*blocks 2 nodes"]
+Rows = Float[Array, "*blocks 2 rows M nodes"]
+Transform = Float[Array, "times *blocks 2 nodes"]
 
 
 def round_up(count: float, multiple: int) -> int:
@@ -56,7 +57,7 @@ class Steps(eqx.Module):
         reports = jnp.concatenate([first[None], reports.reshape(-1, *first.shape)])
         return reports[self.positions]
 
-    def transform(self, clock: Clock, nodes: Float[Array, "2 nodes"], squarings: int) -> Transform:
+    def transform(self, clock: Clock, nodes: Nodes, squarings: int) -> Transform:
         def visit(row: Rows, step: tuple[Array, Array]) -> tuple[Rows, Array]:
             duration, period = step
             matrices = tilted_generator(
@@ -96,48 +97,51 @@ class Calendar(eqx.Module):
     def longest_step(self) -> float:
         return 1 / DAYS_PER_YEAR
 
-    def transform(self, clock: Clock, nodes: Float[Array, "2 nodes"], squarings: int) -> Transform:
+    def transform(self, clock: Clock, nodes: Nodes, squarings: int) -> Transform:
         periods, _, tracks = np.shape(self.links)
 
         def visit(entry: Rows, period: Any) -> tuple[Rows, tuple[Array, Array]]:
             generator, speeds, links, exit_strides = period
             day = expm1(tilted_generator(generator / DAYS_PER_YEAR, speeds / DAYS_PER_YEAR, nodes), squarings)
 
-            def climb(carry: tuple[Stack, Array], link: tuple[Array, Array]) -> tuple[Any, None]:
+            def climb(carry: tuple[Stack, Rows], link: Any) -> tuple[Any, None]:
                 (span, rows), (doubles, is_used) = carry, link
-                rows = rows + is_used[None, :, None, None] * multiply(rows, span)
+                rows += jnp.broadcast_to(is_used[:, None, None], rows.shape) * multiply(rows, span)
                 return (compose(span, stored(jnp.where(doubles, span, day))), rows), None
 
-            def stride(rows: Array, _: None) -> tuple[Array, Array]:
+            def stride(rows: Rows, _: None) -> tuple[Rows, Rows]:
                 return rows + multiply(rows, quarter), rows
 
             def odd_day(column: Array, _: None) -> tuple[Array, Array]:
                 return column + multiply(day, column), column
 
             chain = (_CHAIN[1:] == 2 * _CHAIN[:-1], links.astype(day.dtype))
-            (quarter, rows), _ = jax.lax.scan(climb, (day, jnp.repeat(entry, tracks, axis=1)), chain)
+            (quarter, rows), _ = jax.lax.scan(climb, (day, jnp.repeat(entry, tracks, axis=-3)), chain)
             _, rows = jax.lax.scan(stride, rows, length=self.strides)
-            ones = jnp.zeros_like(day[:, :, :1]).at[0].set(1)
+            ones = jnp.zeros_like(day[..., :1, :]).at[..., 0, :, :, :].set(1)
             _, columns = jax.lax.scan(odd_day, ones, length=self.odd_days)
-            return rows[exit_strides, :, -1:], (jnp.concatenate([entry[None], rows[:, :, :1]]), columns)
+            visited = jnp.concatenate([entry[None], rows[..., :1, :, :]])
+            return rows[exit_strides, ..., -1:, :, :], (visited, columns)
 
         inputs = (clock.generators[:periods], clock.speeds[:periods], self.links, self.exits)
         _, (rows, columns) = jax.lax.scan(visit, _start_rows(clock, nodes), inputs)
         rows = rows.reshape(-1, *rows.shape[2:])[self.rows]
         columns = columns.reshape(-1, *columns.shape[2:])[self.columns]
-        return jax.vmap(multiply)(rows, columns)[:, :, 0, 0]
+        return multiply(rows, columns)[..., 0, 0, :]
 
 
 Timeline = Steps | Calendar
 
 
-def _start_rows(clock: Clock, nodes: Float[Array, "2 nodes"]) -> Rows:
+def _start_rows(clock: Clock, nodes: Nodes) -> Rows:
     parts = jnp.stack([clock.start, jnp.zeros_like(clock.start)])
-    return jnp.broadcast_to(parts[:, None, :, None], (2, 1, clock.start.size, nodes.shape[1]))
+    return jnp.broadcast_to(
+        parts[:, None, :, None], (*nodes.shape[:-1], 1, clock.start.size, nodes.shape[-1])
+    )
 
 
-def _total(rows: Rows) -> Float[Array, "2 nodes"]:
-    return sum((rows[:, 0, state] for state in range(1, rows.shape[2])), rows[:, 0, 0])
+def _total(rows: Rows) -> Nodes:
+    return sum((rows[..., 0, state, :] for state in range(1, rows.shape[-2])), rows[..., 0, 0, :])
 
 
 def _links_to(days: Int[np.ndarray, "periods tracks"]) -> Bool[np.ndarray, "periods links tracks"]:

@@ -4,14 +4,16 @@ With Λ at least the largest rate of leaving a state, exp(G·t) = exp(-Λt) Σ (
 negative, so nothing cancels. The cost grows with Λt, which suits small, mild models in large batches.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import gammaln, xlogy
 
-from jaxcredit.engines.clock import Clock
+from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
 from jaxcredit.engines.timeline import Steps, round_up
 
@@ -86,3 +88,48 @@ def uniformized_cdfs(
     is_exact = (mean <= _LARGEST_MEAN[dtype.name]) & (terms_needed(mean) <= (series.terms or np.inf))
     is_valid = jax.vmap(lambda clock: clock.is_valid)(clocks) & (births >= 0).all(axis=1)
     return cdf * nan_unless(is_exact & is_valid, dtype)[:, None, None]
+
+
+class PoissonSum(NamedTuple):
+    """One series for all times, in an economy that does not change. Λ is `rate`, whatever the model."""
+
+    weights: Float[Array, "times terms"]
+    rate: Float[Array, ""]
+
+
+class SumSize(NamedTuple):
+    """The static size of a `PoissonSum`."""
+
+    terms: int
+
+
+@functools.lru_cache(maxsize=32)
+def poisson_sum(times: bytes, dtype: str, terms: int, device: Any) -> PoissonSum:
+    """The Poisson weights for the largest Λ that `terms` can serve. `device` only keys the cache."""
+    years = np.frombuffer(times, dtype).astype(float)
+    # The inverse of `terms_needed`.
+    rate = ((3.75**2 + terms - 10) ** 0.5 - 3.75) ** 2 / years.max()
+    means, counts = rate * years[:, None], np.arange(terms)
+    weights = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
+    with jax.ensure_compile_time_eval():
+        return PoissonSum(jnp.asarray(weights, dtype), jnp.asarray(rate, dtype))
+
+
+def poisson_cdf(clock: Clock, pool: Pool, series: PoissonSum, size: SumSize) -> Float[Array, "times names"]:
+    """P(at least k births by each time). The chances of at least k births in each state obey their own chain."""
+    # Whole vectors of 8 numbers spare each step a scalar remainder.
+    births = jnp.pad(pool.births, (1, -(pool.births.size + 1) % 8))
+    arrive = clock.speeds[0][:, None] * births[None] / series.rate
+    moves = clock.generators[0] / series.rate + np.eye(clock.start.size, dtype=arrive.dtype)
+
+    def step(tails: Array, _: None) -> tuple[Array, Array]:
+        flow = arrive * (jnp.pad(tails[:, :-1], ((0, 0), (1, 0))) - tails)
+        moved = sum((row[None] * move[:, None] for row, move in zip(tails, moves, strict=True)), flow)
+        return moved, sum(tails[1:], tails[0])
+
+    _, tails = jax.lax.scan(
+        step, jnp.pad(clock.start[:, None], ((0, 0), (0, births.size - 1))), length=size.terms
+    )
+    cdf = jnp.matmul(series.weights, tails, precision="highest")[:, 1 : pool.births.size + 1]
+    is_exact = top_leaving_rate(clock, births) <= series.rate * (1 + 1e-5)
+    return cdf * nan_unless(is_exact & clock.is_valid & (births >= 0).all(), cdf.dtype)
