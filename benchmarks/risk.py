@@ -20,7 +20,7 @@ def made_up_book(count: int) -> list[jc.Row]:
 
 def _beside_refits() -> Row:
     fit, rows = jc.calibrate(cases.ITRAXX)[0], made_up_book(100)
-    book, quoted = jc.Book(fit.model, rows), jc.Book(fit.model, fit.rows)
+    book = jc.Book(fit.model, rows)
 
     def value(index: int, step: float) -> np.ndarray:
         quotes, column = list(fit.rows), fit.quotes[index]["unit"]
@@ -31,7 +31,9 @@ def _beside_refits() -> Row:
         steps = [0.05 * quote["tolerance"] for quote in fit.quotes]
         return np.column_stack([(value(i, h) - value(i, -h)) / (2 * h) for i, h in enumerate(steps)])
 
-    ours = lambda: jc.book_risk(fit.model, rows, quotes=fit.rows).greeks["quotes"]
+    def ours() -> np.ndarray:
+        return jc.quote_sensitivities(fit.model, book, jc.Book(fit.model, fit.rows))
+
     compiling, expected = compile_time(ours), bumped()
     largest = np.abs(expected).max()
     return Row(
@@ -58,7 +60,8 @@ def large_book() -> dict:
     small()
     for_small = len(compilations)
     error = checked_error(large().values[:1000], jc.price(model, large.args[1][:1000]).values)
-    note = f"1,000 contracts took {for_small} compilations, and 10,000 then took {len(compilations) - for_small} more."
+    more = len(compilations) - for_small
+    note = f"1,000 contracts took {for_small} compilations, and 10,000 then took {more} more."
     ours, peer = side_by_side(large, small, rounds=5)
     found = {"ours_seconds": ours, "peer_seconds": peer, "ours_error": error, "note": note}
     return found | {"compile_seconds": sum(compilations), "peak_mb": peak_mb()}

@@ -17,8 +17,9 @@ from benchmarks.timing import Row
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    processor = (names or [platform.machine()])[0]
     return (
-        f"{(names or [platform.machine()])[0]}, {os.cpu_count()} cores; device {jax.devices()[0].device_kind}; "
+        f"{processor}, {os.cpu_count()} cores; device {jax.devices()[0].device_kind}; "
         f"Python {platform.python_version()}, JAX {jax.__version__}"
     )
 

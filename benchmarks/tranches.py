@@ -40,7 +40,7 @@ def _beside_financepy(model: jc.TriggerModel, peers_python: str) -> Row:
         compile_seconds=compiling,
         ours_error=error,
         peer_error=methods[method]["error"],
-        note="The same job on a different model: FinancePy uses a Gaussian copula. Errors are in par spreads.",
+        note="The same job on a different model: FinancePy uses a Gaussian copula. Errors are in spreads.",
     )
 
 

@@ -43,6 +43,7 @@ from .report import plots as plots
 from .report.page import save_report as save_report
 from .risk.analysis import book_risk as book_risk
 from .risk.scenarios import scenarios as scenarios
+from .risk.sensitivities import quote_sensitivities as quote_sensitivities
 from .tables.reader import read_contracts as read_contracts
 from .tables.reader import read_quotes as read_quotes
 from .tables.row import Row as Row

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.contracts.book import Book
-from jaxcredit.contracts.resolve import BP, PERCENT, has_quoted_spread
+from jaxcredit.contracts.resolve import BP, PERCENT, has_quoted_spread, surviving_shares
 from jaxcredit.errors import notify
 from jaxcredit.market.conversion import quoted_spreads_bp, quoted_upfronts
 from jaxcredit.market.dates import row_place
@@ -92,9 +92,9 @@ def targets_of(book: Book) -> Targets:
     quoted, rows, curves = _quoted(book)
     if quoted:
         is_spread[quoted] = False
-        market[quoted], per_unit[quoted], per_rate[quoted], per_recovery[quoted] = quoted_upfronts(
-            rows, curves
-        )
+        market[quoted], per_unit[quoted], per_rate[quoted], per_recovery[quoted] = np.array(
+            quoted_upfronts(rows, curves)
+        ) * surviving_shares(rows, book._model)
     tolerance = np.array([quote.tolerance for quote in quotes]) * per_unit
     is_positive = is_spread | [quote.unit == "premium" for quote in quotes]
     return Targets(
@@ -134,6 +134,6 @@ def model_quotes(
     quoted, rows, curves = _quoted(book)
     if quoted:
         # An upfront that no spread gives keeps its first-order equivalent.
-        exact = quoted_spreads_bp(rows, curves, values[quoted])
+        exact = quoted_spreads_bp(rows, curves, values[quoted] / surviving_shares(rows, book._model))
         quotes[quoted] = np.where(np.isnan(exact), quotes[quoted], exact)
     return quotes

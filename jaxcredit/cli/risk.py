@@ -87,8 +87,9 @@ def _show(result: Any) -> None:
     show_table(
         {"name": "Parameter", "slope": "Derivative", "meaning": "Change in value"},
         [
-            {"name": key, "slope": _nested(total[key]), "meaning": MEANINGS[key]}
+            {"name": name, "slope": slopes, "meaning": MEANINGS[key] * (line == 0)}
             for key in ("b", "c", "decay", "states", "exit_rates", "transitions")
+            for line, (name, slopes) in enumerate(_lines(key, total[key]))
         ],
     )
     if result.hessian is not None:
@@ -137,7 +138,10 @@ def _show_hedges(hedges: list[dict[str, Any]]) -> None:
     say("A positive hedge notional buys protection on the quoted contract; a negative one sells.")
 
 
-def _nested(values: Any) -> str:
+def _lines(name: str, values: Any) -> list[tuple[str, str]]:
+    """A line for each innermost list, named by its indices."""
     if not isinstance(values, list):
-        return number(values)
-    return ("; " if isinstance(values[0], list) else "  ").join(map(_nested, values))
+        return [(name, number(values))]
+    if not isinstance(values[0], list):
+        return [(name, "  ".join(map(number, values)))]
+    return [line for index, inner in enumerate(values) for line in _lines(f"{name}[{index}]", inner)]

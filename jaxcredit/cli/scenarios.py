@@ -70,8 +70,9 @@ def _axis(text: str) -> tuple[str, list[float]]:
 
 
 def _show(result: Any) -> None:
+    rounding = 1e-12 * sum(abs(row.signed_notional) for row in result.rows)
     show_table(
         {**{name: name for name in result.parameters}, "value": "Book value", "change": "Change"},
-        result.totals(),
+        [line | {"change": 0.0} if abs(line["change"]) < rounding else line for line in result.totals()],
     )
     say(f"On the model itself the book is worth {number(result.base_values.sum())}.")

@@ -26,6 +26,8 @@ from jaxcredit.tables.row import Row
 
 # Contracts per chunk are chosen so that their payoffs, one number per name, stay in a core's cache.
 _CHUNK_CELLS = 2**14
+# Below the engines' accuracy an annuity is rounding, as for a tranche that has been wiped out.
+LEAST_ANNUITY = 1e-10
 
 
 class Book:
@@ -76,27 +78,26 @@ class Book:
         return self._measure(model, "values")
 
     def par_spreads(self, model: TriggerModel) -> Float[Array, " contracts"]:
-        """The coupon, as a decimal, that needs no upfront. It is 0 for a contract with no running leg."""
+        """The coupon, as a decimal, that needs no upfront. It is 0 where no running leg is left."""
         return self._measure(model, "par_spreads")
 
     def upfronts(self, model: TriggerModel) -> Float[Array, " contracts"]:
         """The fair clean upfront at the coupon, as a decimal; for a `basket_premium`, its premium."""
         return self._measure(model, "upfronts")
 
-    def _measure(self, model: TriggerModel, measure: str) -> Array:
+    def _require_like(self, model: TriggerModel) -> None:
         require_single_model(model)
         own, changes = self._model, changes_of(model)
-        same_times = changes.shape == self._changes.shape and (
-            is_traced(changes) or (changes == self._changes).all()
-        )
-        if (model.names, model.defaults, model.economy.dtype) != (
-            own.names,
-            own.defaults,
-            own.economy.dtype,
-        ) or (not same_times):
+        pools = {(each.names, each.defaults, each.economy.dtype) for each in (model, own)}
+        is_like = len(pools) == 1 and changes.shape == self._changes.shape
+        if not (is_like and (is_traced(changes) or (changes == self._changes).all())):
             raise InputError(
                 "This model's pool, precision or periods differ from the book's. Build a new Book."
             )
+
+    def _measure(self, model: TriggerModel, measure: str) -> Array:
+        self._require_like(model)
+        changes = changes_of(model)
         plans, model = plans_for(model, self._grids), without_record(model)
         grids, terms = self._on_device
         if len(grids) == 1:
@@ -145,6 +146,14 @@ def chunk_legs(shared: tuple[Recovery, Array], terms: Terms) -> Float[Array, "co
     return contract_legs(*shared, terms)
 
 
+def book_legs(
+    model: TriggerModel, grids: Sequence[Grid], terms: Terms, plans: Sequence[Plan]
+) -> Float[Array, "contracts 2"]:
+    """Every contract's legs, as one traceable computation."""
+    by_rank = jnp.concatenate([rank_legs(model, *pair) for pair in zip(grids, plans, strict=True)])
+    return map_chunks(chunk_legs, (), contracts_per_chunk(model.names), (model.recovery, by_rank), terms)
+
+
 compiled_rank_legs = jax.jit(rank_legs, static_argnums=2)
 
 
@@ -156,7 +165,7 @@ def _measure_legs(recovery: Recovery, by_rank: Array, terms: Terms, measure: str
         "legs": lambda: legs,
         "values": lambda: contract_values(legs, terms),
         "upfronts": lambda: protection - terms.coupon * annuity,
-        "par_spreads": lambda: protection / jnp.where(annuity == 0, jnp.inf, annuity),
+        "par_spreads": lambda: protection / jnp.where(annuity > LEAST_ANNUITY, annuity, jnp.inf),
     }
     return measures[measure]()[:count]
 
@@ -171,6 +180,8 @@ def _measure_on_grid(
 def _notify_differences(model: TriggerModel, rows: Sequence[Row]) -> None:
     if is_traced(model):
         raise InputError("Build the Book outside jit, grad and vmap, and call its methods inside.")
+    if model.fit and (model.fit.max_error or 0) > 1:
+        notify(f"The model is not fitted: it missed a quote by {model.fit.max_error:.3g} tolerances.")
     initial = float(model.recovery.initial)
     if others := sum(row.recovery is not None and abs(row.recovery - initial) > 1e-6 for row in rows):
         notify(

@@ -18,7 +18,7 @@ from jaxcredit.models.recovery import Recovery
 from jaxcredit.models.trigger import TriggerModel
 
 TRANCHE, BASKET, BASKET_PREMIUM, SINGLE_NAME = range(4)
-_KINK = 1e-12
+_KINK = {"float64": 1e-12, "float32": 2e-7}
 
 RankLegs = Float[Array, "schedules 2 names"]
 
@@ -70,9 +70,8 @@ def rank_legs(model: TriggerModel, grid: Grid, plan: Plan, rate_shift: ArrayLike
 
 
 def _ramp(x: Array) -> Array:
-    # At 40% recovery, 25 defaults of 125 lose exactly 12%. On such a kink the slope is the mean of both
-    # sides.
-    return jnp.where(jnp.abs(x) < _KINK, x / 2, jnp.maximum(x, 0))
+    # At 40% recovery, 25 defaults of 125 lose exactly 12%. On such a kink the slope is the mean of both.
+    return jnp.where(jnp.abs(x) < _KINK[x.dtype.name], x / 2, jnp.maximum(x, 0))
 
 
 def payoffs(recovery: Recovery, names: int, terms: Terms) -> Float[Array, "contracts 2 names"]:

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.contracts.book import Book, chunk_legs, compiled_rank_legs, contracts_per_chunk, plans_for
+from jaxcredit.contracts.book import (
+    LEAST_ANNUITY,
+    Book,
+    chunk_legs,
+    compiled_rank_legs,
+    contracts_per_chunk,
+    plans_for,
+)
 from jaxcredit.contracts.legs import Grid, Terms, contract_values
 from jaxcredit.contracts.resolve import BP, PERCENT
 from jaxcredit.engines.batching import Progress, run_batch
@@ -43,7 +50,7 @@ class Prices(Result):
             else:
                 coupon = row.spread_bp if row.coupon_bp is None else row.coupon_bp
                 # A tranche that has been wiped out has no annuity, and so no par spread.
-                if annuity > 0:
+                if annuity > LEAST_ANNUITY:
                     record["par_spread_bp"] = protection / annuity / BP
                 if coupon is not None:
                     record |= {

@@ -59,6 +59,12 @@ def has_quoted_spread(row: Row) -> bool:
     return row.spread_bp is not None and row.coupon_bp is not None and row.upfront_pct is None
 
 
+def surviving_shares(rows: Sequence[Row], model: TriggerModel) -> np.ndarray:
+    """The part of each notional that a quoted spread's upfront is paid on: for an index, the names left."""
+    defaults = [model.defaults if row.defaults is None else row.defaults for row in rows]
+    return 1 - np.array([row.instrument == "index" for row in rows]) * defaults / model.names
+
+
 def days_since_fit(model: TriggerModel, row: Row) -> int:
     if model.fit is None or model.fit.date is None or row.date is None:
         return 0
@@ -121,7 +127,7 @@ def resolve_terms(rows: Sequence[Row], curves: Sequence[DiscountCurve], model: T
         converted = quoted_upfronts(
             [rows[i]._replace(recovery=recovery) for i in quoted], [curves[i] for i in quoted]
         )
-        terms.upfront[quoted] = converted.upfront
+        terms.upfront[quoted] = converted.upfront * surviving_shares([rows[i] for i in quoted], model)
         for index in np.flatnonzero(np.isnan(terms.upfront))[:1]:
             raise InputError(
                 f"{row_place(rows[index])}: no hazard rate gives this quoted spread. Check its unit."

@@ -62,7 +62,7 @@ class Rule(NamedTuple):
 
 
 class _Path(NamedTuple):
-    """The contour in units of `scale`. Its last nodes are stand-ins of weight 0 for those on the real axis."""
+    """The contour in units of `scale`. Its last nodes have no weight: they stand in for the real ones."""
 
     scale: Array
     real: Float[Array, " nodes"]

@@ -116,7 +116,7 @@ def poisson_sum(times: bytes, dtype: str, terms: int, device: Any) -> PoissonSum
 
 
 def poisson_cdf(clock: Clock, pool: Pool, series: PoissonSum, size: SumSize) -> Float[Array, "times names"]:
-    """P(at least k births by each time). The chances of at least k births in each state obey their own chain."""
+    """P(at least k births by each time). The series runs on these tails, split by state, directly."""
     # Whole vectors of 8 numbers spare each step a scalar remainder.
     births = jnp.pad(pool.births, (1, -(pool.births.size + 1) % 8))
     arrive = clock.speeds[0][:, None] * births[None] / series.rate

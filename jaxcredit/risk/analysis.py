@@ -16,7 +16,7 @@ from jaxcredit.market.discount import row_curves
 from jaxcredit.models.trigger import TriggerModel, as_count
 from jaxcredit.risk import greeks
 from jaxcredit.risk.directions import BLOCKS, as_block, block_slices
-from jaxcredit.risk.market_risk import Refit, own_quotes
+from jaxcredit.risk.market_risk import Refit, own_quotes, require_double_precision
 from jaxcredit.risk.model_risk import other_fits
 from jaxcredit.risk.result import ModelRisk, Risk
 from jaxcredit.tables.reader import read_quotes
@@ -94,8 +94,7 @@ def book_risk(
 
 
 def _quote_book(model: TriggerModel, quotes: Any, discount: Any) -> Book:
-    if model.economy.dtype != "float64":
-        raise InputError("Sensitivities to quotes need 64-bit precision. Leave out --float32, or --quotes.")
+    require_double_precision(model)
     rows = own_quotes(model, read_quotes(quotes))
     return Book._of_rows(model, rows, row_curves(rows, discount))
 

@@ -15,7 +15,7 @@ from jaxcredit.models.trigger import TriggerModel, replace, without_record
 
 # The order of a direction's entries. A parallel shift of rates comes after them.
 BLOCKS = ("b", "c", "states", "exit_rates", "transitions")
-_CHUNK, _BLOCK = 2, 16
+_CHUNK, _BLOCK = 4, 12
 
 
 def block_slices(model: TriggerModel) -> dict[str, slice]:

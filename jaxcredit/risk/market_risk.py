@@ -1,8 +1,8 @@
 """Sensitivities to market quotes, by the implicit function theorem, and the hedges that follow.
 
 When a quote moves, the model is fitted again. Of all the fits, we take the one that moves the logarithms of
-the free parameters least: with J the Jacobian of the quotes, that move is the minimum-norm solution of J·dθ =
-dq.
+the free parameters least: with J the Jacobian of the quotes, that move is the minimum-norm solution of
+J·dθ = dq.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcredit.calibration.parameters import DEFAULT_FREE, block_values, blocks_of
-from jaxcredit.calibration.targets import implied, model_quotes, quote_of, targets_of
+from jaxcredit.calibration.targets import Targets, implied, model_quotes, quote_of, targets_of
 from jaxcredit.contracts.book import Book
 from jaxcredit.contracts.pricing import host_legs
 from jaxcredit.errors import InputError, notify
@@ -67,6 +67,28 @@ def _in_logs(model: TriggerModel, slopes: Slopes) -> Float[np.ndarray, "contract
     return np.concatenate([scaled(block) for block in blocks_of(free_of(model), model.economy.size)], axis=1)
 
 
+def least_moves(
+    jacobian: Float[np.ndarray, "quotes free"],
+    tolerance: Float[np.ndarray, " quotes"],
+    *,
+    is_quiet: bool = False,
+) -> Float[np.ndarray, "free quotes"]:
+    """The least move of the logarithms that follows a unit move of each quote."""
+    left, sizes, right = np.linalg.svd(jacobian / tolerance[:, None], full_matrices=False)
+    kept = sizes > _UNREACHABLE
+    if kept.sum() < len(tolerance) and not is_quiet:
+        notify(
+            f"The free parameters can follow only {kept.sum()} independent moves of the "
+            f"{len(tolerance)} quotes. Sensitivities and hedges are those of a least-squares refit."
+        )
+    if (kept & (sizes < _WEAK)).any() and not is_quiet:
+        notify(
+            "The model can barely follow some mix of these quotes, so its sensitivities to them hold "
+            "for tiny moves only. Compare other fits with --model-risk."
+        )
+    return (right[kept].T / sizes[kept]) @ left[:, kept].T / tolerance
+
+
 class MarketRisk(NamedTuple):
     """Changes in each contract's value. `rate` and `recovery` are per unit, with the quotes held fixed."""
 
@@ -83,7 +105,7 @@ class Refit:
     def __init__(self, quotes: Book, model: TriggerModel, *, is_quiet: bool = False) -> None:
         self._model, self._targets = model, targets_of(quotes)
         legs = host_legs(model, quotes._grids, quotes._terms)
-        _require_fitted(quotes, model, model_quotes(quotes, self._targets, legs))
+        require_fitted(quotes, model, self._targets, legs)
         # Struck at the model's par spread, a contract's value moves by its annuity times that spread's move.
         is_spread = self._targets.is_spread
         coupons = np.where(is_spread, implied(np, legs, 0.0, self._targets), quotes._terms.coupon)
@@ -94,20 +116,7 @@ class Refit:
             slopes.rate * per_value - self._targets.per_rate,
             slopes.recovery * per_value - self._targets.per_recovery,
         )
-        tolerance = self._targets.tolerance
-        left, sizes, right = np.linalg.svd(self._own * (per_value / tolerance)[:, None], full_matrices=False)
-        kept = sizes > _UNREACHABLE
-        self._move = (right[kept].T / sizes[kept]) @ left[:, kept].T / tolerance
-        if kept.sum() < len(tolerance) and not is_quiet:
-            notify(
-                f"The free parameters can follow only {kept.sum()} independent moves of the "
-                f"{len(tolerance)} quotes. Sensitivities and hedges are those of a least-squares refit."
-            )
-        if (kept & (sizes < _WEAK)).any() and not is_quiet:
-            notify(
-                "The model can barely follow some mix of these quotes, so its sensitivities to them hold "
-                "for tiny moves only. Compare other fits with --model-risk."
-            )
+        self._move = least_moves(self._own * per_value[:, None], self._targets.tolerance, is_quiet=is_quiet)
 
     def risk(self, slopes: Slopes, notionals: Float[np.ndarray, " contracts"]) -> MarketRisk:
         by_quote = notionals[:, None] * _in_logs(self._model, slopes) @ self._move
@@ -122,8 +131,15 @@ class Refit:
         )
 
 
-def _require_fitted(quotes: Book, model: TriggerModel, values: Float[np.ndarray, " quotes"]) -> None:
-    markets = [quote_of(row) for row in quotes.rows]
+def require_double_precision(model: TriggerModel) -> None:
+    if model.economy.dtype != "float64":
+        raise InputError("Sensitivities to quotes need 64-bit precision. Leave out --float32, or --quotes.")
+
+
+def require_fitted(
+    quotes: Book, model: TriggerModel, targets: Targets, legs: Float[np.ndarray, "quotes 2"]
+) -> None:
+    values, markets = model_quotes(quotes, targets, legs), [quote_of(row) for row in quotes.rows]
     errors = np.array(
         [(value - quote.market) / quote.tolerance for value, quote in zip(values, markets, strict=True)]
     )

@@ -7,14 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.contracts.book import Book, chunk_legs, contracts_per_chunk, plans_for
-from jaxcredit.contracts.legs import contract_values, rank_legs
+from jaxcredit.contracts.book import Book, book_legs, plans_for
+from jaxcredit.contracts.legs import contract_values
 from jaxcredit.contracts.pricing import describe, price_book
-from jaxcredit.engines.batching import Progress, map_chunks, run_batch
+from jaxcredit.engines.batching import Progress, run_batch
 from jaxcredit.engines.contour import Plan
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_ROWS
@@ -150,11 +149,6 @@ def _chunk_values(
     base, grids, terms = shared
 
     def values(item: dict[str, Array]) -> Array:
-        model = _with(base, item)
-        by_rank = jnp.concatenate(
-            [rank_legs(model, grid, plan) for grid, plan in zip(grids, plans, strict=True)]
-        )
-        legs = map_chunks(chunk_legs, (), contracts_per_chunk(model.names), (model.recovery, by_rank), terms)
-        return contract_values(legs, terms)
+        return contract_values(book_legs(_with(base, item), grids, terms, plans), terms)
 
     return jax.vmap(values)(items)

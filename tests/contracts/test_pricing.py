@@ -129,3 +129,17 @@ def test_the_models_recovery_applies_with_a_notice():
     with pytest.warns(jc.Notice, match="recovery of 0.4 applies"):
         values = jc.price(model, [contract("index", recovery=0.1)]).values
     assert values == jc.price(model, [contract("index")]).values
+
+
+def test_a_tranche_that_is_wiped_out_has_no_par_spread():
+    rows = [tranche(0, 3, coupon_bp=100, defaults=10)]
+    assert "par_spread_bp" not in jc.price(index_model(), rows).records()[0]
+    assert jc.Book(index_model(), rows).par_spreads(index_model())[0] == 0
+
+
+def test_a_seasoned_index_pays_the_cash_that_convert_gives():
+    row = contract("index", names=125, defaults=25, coupon_bp=100)
+    free, quoted = jc.price(index_model(), [row, row | {"spread_bp": 300}]).values
+    assert free - quoted == pytest.approx(
+        jc.convert([row | {"spread_bp": 300}]).records()[0]["clean_upfront"]
+    )

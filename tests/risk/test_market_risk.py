@@ -83,3 +83,12 @@ def test_other_fits_agree_on_the_quotes_and_differ_on_the_bespoke(fit):
 def test_quotes_that_the_model_was_not_fitted_to_are_refused(fit):
     with pytest.raises(jc.InputError, match="not fitted to these quotes: it misses 5Y 6-9%"):
         jc.book_risk(fit.model, BESPOKE, quotes=moved(fit.rows, 3, 10.0))
+
+
+def test_the_quick_call_gives_the_same_sensitivities(fit, risk):
+    book, quotes = jc.Book(fit.model, BESPOKE), jc.Book(fit.model, ITRAXX)
+    np.testing.assert_allclose(
+        jc.quote_sensitivities(fit.model, book, quotes), risk.greeks["quotes"], rtol=1e-6
+    )
+    with pytest.raises(jc.InputError, match="expected a Book"):
+        jc.quote_sensitivities(fit.model, BESPOKE, quotes)
