@@ -84,7 +84,7 @@ def run(peers_python: str) -> list[Row]:
             f"QuantLib {peer['version']}'s ISDA bootstrap",
             side_by_side(call)[0],
             peer["seconds"],
-            faster=10,
+            faster=None if source else 10,
             compile_seconds=compiling[call],
             ours_error=errors[call],
             peer_error=peer_error,

@@ -13,7 +13,7 @@ from jaxcredit.contracts.legs import Grid, Terms, contract_legs, contract_values
 from jaxcredit.contracts.resolve import days_since_fit, resolve_grids, resolve_terms
 from jaxcredit.engines import planning
 from jaxcredit.engines.batching import map_chunks
-from jaxcredit.engines.contour import Plan, nan_unless
+from jaxcredit.engines.contour import EXACT_DIGITS, Plan, nan_unless
 from jaxcredit.engines.distribution import changes_of
 from jaxcredit.engines.timeline import round_up
 from jaxcredit.errors import InputError, notify
@@ -122,14 +122,14 @@ def require_single_model(model: TriggerModel) -> None:
         raise InputError("model: b and c are arrays. Give one model, or revalue a batch with `scenarios`.")
 
 
-def plans_for(model: TriggerModel, grids: Sequence[Grid]) -> list[Plan]:
+def plans_for(model: TriggerModel, grids: Sequence[Grid], digits: float = EXACT_DIGITS) -> list[Plan]:
     """The contour's sizes on each grid: for the model's own rates if they are known, else for any."""
     plans = []
     for grid in grids:
         defaults = int(grid.defaults)  # type: ignore[arg-type]
         seasoned = model if defaults == model.defaults else replace(model, defaults=defaults)
         rates = planning.concrete_rates(seasoned) or planning.traced_rates(model.names, defaults)
-        plans.append(planning.plan_contour(model.names, rates, grid.timeline))
+        plans.append(planning.plan_contour(model.names, rates, grid.timeline, digits=digits))
     return plans
 
 

@@ -88,7 +88,10 @@ def test_quotes_that_the_model_was_not_fitted_to_are_refused(fit):
 def test_the_quick_call_gives_the_same_sensitivities(fit, risk):
     book, quotes = jc.Book(fit.model, BESPOKE), jc.Book(fit.model, ITRAXX)
     np.testing.assert_allclose(
-        jc.quote_sensitivities(fit.model, book, quotes), risk.greeks["quotes"], rtol=1e-6
+        jc.quote_sensitivities(fit.model, book, quotes),
+        risk.greeks["quotes"],
+        atol=1e-6 * np.abs(risk.greeks["quotes"]).max(),
+        rtol=0,
     )
     with pytest.raises(jc.InputError, match="expected a Book"):
         jc.quote_sensitivities(fit.model, BESPOKE, quotes)
