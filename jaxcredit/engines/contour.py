@@ -129,14 +129,14 @@ def _path(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) ->
     return _Path(scale, real, imaginary, jnp.stack([weight[0], -weight[1]]), nodes, density * length <= count)
 
 
-def _tail_corrections(path: _Path) -> Float[Array, "poles 2 nodes"]:
-    """For each exponential law, the weights of its exact integral less those of the trapezoidal rule."""
+def _tail_weights(rates: Float[Array, " ranks"], path: _Path) -> Float[Array, "first_ranks 2 nodes"]:
+    """For each rank's mix of exponential laws, its exact integral less that of the trapezoidal rule."""
     poles = _POLES.astype(path.real.dtype)[:, None]
     laws = _divide(poles[None] * path.weights[:, None], poles + path.real[None], -path.imaginary[None])
     # Each law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
     exact = np.zeros((_RANKS, *path.nodes.shape), poles.dtype)
     exact[:, 0, -_RANKS - 1 :] = np.concatenate([np.ones((_RANKS, 1)), -np.eye(_RANKS)], axis=1)
-    return exact - jnp.stack(laws, axis=1)
+    return jnp.tensordot(_matching_mix(rates), exact - jnp.stack(laws, axis=1), 1, precision="highest")
 
 
 def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) -> Rule:
@@ -146,10 +146,8 @@ def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Pla
         return Rule(nodes, jnp.array([[[1, -1], [0, 0]]], births.dtype), jnp.array(True))
     path = _path(births, clock_limit, plan)
     rates = births / path.scale
-    correction = jnp.einsum("ki,ipn->kpn", _matching_mix(rates), _tail_corrections(path), precision="highest")
-    return Rule(
-        path.nodes, _next_weights(path.weights, rates, path).at[:_RANKS].add(correction), path.is_accurate
-    )
+    weights = _next_weights(path.weights, rates, path).at[:_RANKS].add(_tail_weights(rates, path))
+    return Rule(path.nodes, weights, path.is_accurate)
 
 
 def _next_weights(
@@ -230,32 +228,30 @@ def _weigh(weights: Float[Array, "ranks 2 nodes"], columns: Columns) -> Float[Ar
     return jnp.matmul(columns, weights.T, precision="highest")
 
 
-def _with_tails(cdf: Array, mix: Array, path: _Path, columns: Columns) -> Float[Array, "columns ranks"]:
-    tails = jnp.matmul(_weigh(_tail_corrections(path), columns), mix.T, precision="highest")
-    return cdf + jnp.pad(tails, ((0, 0), (0, cdf.shape[1] - len(mix))))
+def _with_tails(cdf: Array, tails: Array, columns: Columns) -> Float[Array, "columns ranks"]:
+    return cdf + jnp.pad(_weigh(tails, columns), ((0, 0), (0, cdf.shape[1] - len(tails))))
 
 
-def _weights_and_mix(b: Array, counts: Array, path: _Path, names: int) -> tuple[Array, Array]:
+def _weights_and_tails(b: Array, counts: Array, path: _Path, names: int) -> tuple[Array, Array]:
     rates = Pool(names, b, counts).births / path.scale
-    return _next_weights(path.weights, rates, path), _matching_mix(rates)
+    return _next_weights(path.weights, rates, path), _tail_weights(rates, path)
 
 
-def _apply(weights: Array, mix: Array, path: _Path, columns: Columns) -> Float[Array, "columns ranks"]:
-    return _with_tails(_weigh(weights, columns), mix, path, columns)
+def _apply(weights: Array, tails: Array, columns: Columns) -> Float[Array, "columns ranks"]:
+    return _with_tails(_weigh(weights, columns), tails, columns)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
 def _integrate(b: Array, columns: Columns, counts: Array, path: _Path, names: int) -> Array:
-    return _apply(*_weights_and_mix(b, counts, path, names), path, columns)
+    return _apply(*_weights_and_tails(b, counts, path, names), columns)
 
 
 @_integrate.defjvp
 def _integrate_jvp(names: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     # The weights depend on one number, b. Forward mode finds that slope, and reverse mode stores no more.
     b, columns, counts, path = primals
-    rule, slope = jax.jvp(lambda b: _weights_and_mix(b, counts, path, names), (b,), (jnp.ones_like(b),))
-    tangent = _apply(*rule, path, tangents[1]) + _apply(*slope, path, columns) * tangents[0]
-    return _apply(*rule, path, columns), tangent
+    rule, slope = jax.jvp(lambda b: _weights_and_tails(b, counts, path, names), (b,), (jnp.ones_like(b),))
+    return _apply(*rule, columns), _apply(*rule, tangents[1]) + _apply(*slope, columns) * tangents[0]
 
 
 def _integrate_by_blocks(rates: Float[Array, " names"], columns: Columns, path: _Path) -> Array:
@@ -269,7 +265,7 @@ def _integrate_by_blocks(rates: Float[Array, " names"], columns: Columns, path: 
     padded = jnp.pad(rates, (0, -rates.size % _RANK_BLOCK))
     _, blocks = jax.lax.scan(next_block, path.weights, padded.reshape(-1, _RANK_BLOCK))
     cdf = jnp.swapaxes(blocks, 0, 1).reshape(len(columns), -1)[:, : rates.size]
-    return _with_tails(cdf, _matching_mix(rates), path, columns)
+    return _with_tails(cdf, _tail_weights(rates, path), columns)
 
 
 def nan_unless(condition: Array, dtype: Any) -> Array:

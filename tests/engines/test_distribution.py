@@ -95,7 +95,7 @@ def test_a_seasoned_pool_in_a_changing_economy_matches_the_joint_chain(changing_
 
 
 @pytest.mark.parametrize("times", TIMES)
-@pytest.mark.parametrize("method", ["contour", "uniformization"])
+@pytest.mark.parametrize("method", ["auto", "contour", "uniformization"])
 def test_any_dates_match_the_joint_chain(paper_model, times, method):
     cdf = jc.kth_default_cdf(paper_model, TIMES[times], method)
     np.testing.assert_allclose(cdf, joint_chain_cdf(paper_model, TIMES[times]), **EXACT)

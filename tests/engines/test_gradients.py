@@ -5,6 +5,7 @@ import pytest
 from jax.test_util import check_grads
 
 import jaxcredit as jc
+from jaxcredit.engines.exponential import expm1
 from jaxcredit.engines.fusion import stored
 from jaxcredit.engines.product import multiply
 from tests import oracle
@@ -91,3 +92,15 @@ def test_the_stacked_product_is_the_complex_product_with_its_derivatives():
     expected = np.einsum("ikn,kjn->ijn", left[0] + 1j * left[1], right[0] + 1j * right[1])
     np.testing.assert_allclose(multiply(left, right), [expected.real, expected.imag])
     check_grads(jax.jit(lambda a, b: stored(multiply(a, b)) ** 2), (left, right), order=2)
+
+
+def test_the_bulk_exponential_has_its_first_and_second_derivatives():
+    matrices = np.random.default_rng(0).normal(size=(2, 2, 2, 2, 3)) / 3
+    check_grads(jax.jit(lambda x: expm1(x, 4)), (matrices,), order=2)
+
+
+def test_the_gradient_of_a_large_pool_matches_ball_arithmetic():
+    spec = oracle.random_spec(np.random.default_rng(1), 200, 2) | {"b": 0.02}
+    mix = np.random.default_rng(2).uniform(size=200) / 200
+    slopes = jax.jit(jax.grad(lambda model: jc.kth_default_cdf(model, 0.5) @ mix))(oracle.model_of(spec))
+    assert_close(columns(jax.tree.map(lambda x: x[None], slopes))[0], mix @ expected_columns(spec, 0.5))
