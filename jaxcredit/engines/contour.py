@@ -187,7 +187,7 @@ def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "first_ranks po
     divided_differences = np.tril(1 / np.cumprod(gaps, axis=0)).astype(rates.dtype)
     leaving = jnp.pad(rates[:_RANKS], (0, _RANKS + 1 - min(rates.size, _RANKS)))
 
-    def next_basis(row: Array, pole: Array) -> tuple[Array, Array]:
+    def next_basis(row: Array, pole: Any) -> tuple[Array, Array]:
         flow = row * leaving
         return flow - jnp.pad(flow[:-1], (1, 0)) - pole * row, row
 
@@ -237,13 +237,14 @@ def _weights_and_tails(b: Array, counts: Array, path: _Path, names: int) -> tupl
     return _next_weights(path.weights, rates, path), _tail_weights(rates, path)
 
 
-def _apply(weights: Array, tails: Array, columns: Columns) -> Float[Array, "columns ranks"]:
+def _apply(rule: tuple[Array, Array], columns: Columns) -> Float[Array, "columns ranks"]:
+    weights, tails = rule
     return _with_tails(_weigh(weights, columns), tails, columns)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
 def _integrate(b: Array, columns: Columns, counts: Array, path: _Path, names: int) -> Array:
-    return _apply(*_weights_and_tails(b, counts, path, names), columns)
+    return _apply(_weights_and_tails(b, counts, path, names), columns)
 
 
 @_integrate.defjvp
@@ -251,7 +252,7 @@ def _integrate_jvp(names: int, primals: Any, tangents: Any) -> tuple[Array, Arra
     # The weights depend on one number, b. Forward mode finds that slope, and reverse mode stores no more.
     b, columns, counts, path = primals
     rule, slope = jax.jvp(lambda b: _weights_and_tails(b, counts, path, names), (b,), (jnp.ones_like(b),))
-    return _apply(*rule, columns), _apply(*rule, tangents[1]) + _apply(*slope, columns) * tangents[0]
+    return _apply(rule, columns), _apply(rule, tangents[1]) + _apply(slope, columns) * tangents[0]
 
 
 def _integrate_by_blocks(rates: Float[Array, " names"], columns: Columns, path: _Path) -> Array:

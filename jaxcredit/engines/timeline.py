@@ -123,7 +123,7 @@ class Calendar(eqx.Module):
             visited = jnp.concatenate([entry[None], rows[..., :1, :, :]])
             return rows[exit_strides, ..., -1:, :, :], (visited, columns)
 
-        inputs = (clock.generators[:periods], clock.speeds[:periods], self.links, self.exits)
+        inputs: Any = (clock.generators[:periods], clock.speeds[:periods], self.links, self.exits)
         _, (rows, columns) = jax.lax.scan(visit, _start_rows(clock, nodes), inputs)
         rows = rows.reshape(-1, *rows.shape[2:])[self.rows]
         columns = columns.reshape(-1, *columns.shape[2:])[self.columns]

@@ -88,7 +88,9 @@ def _quote_slopes(
 def _slopes_along(
     point: Any, arrays: Any, moves: Array, blocks: tuple[str, ...], plans: tuple[Plan, ...]
 ) -> Float[Array, "moves contracts"]:
+    grids, terms = arrays
+
     def values(logs: Array) -> Array:
-        return contract_values(book_legs(with_logs(point[1], blocks, logs), *arrays, plans), arrays[1])
+        return contract_values(book_legs(with_logs(point[1], blocks, logs), grids, terms, plans), terms)
 
     return jax.vmap(lambda move: jax.jvp(values, (point[0],), (move,))[1])(moves)
