@@ -15,7 +15,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 EXACT = 1e-10
-_ROUNDS, _SECONDS_PER_ROUND = 7, 0.15
+_ROUNDS, _SECONDS_PER_ROUND = 15, 0.15
 
 
 @dataclasses.dataclass

@@ -65,6 +65,11 @@ class Candidate(NamedTuple):
         return self.error <= _TIGHT
 
 
+def search_digits(rows: Sequence[Row]) -> float:
+    """The digits that following these quotes takes. A basket's premium can be as small as 1e-10."""
+    return EXACT_DIGITS if any(row.instrument == "basket_premium" for row in rows) else _SEARCH_DIGITS
+
+
 @functools.partial(jax.jit, static_argnums=3)
 def _price(model: TriggerModel, grid: Grid, terms: Terms, plan: Plan) -> tuple[Array, Array]:
     by_rank = rank_legs(model, grid, plan)
@@ -96,10 +101,9 @@ class Fitter:
         rates = planning.concrete_rates(top)
         assert rates is not None
         (grid,) = self.book._grids
-        has_premiums = any(row.instrument == "basket_premium" for row in rows)
         # Sizing for whole years lets nearby dates share one compilation.
         horizon = 1.2 * round_up(float(grid.timeline.horizon) / 1.2, 5)
-        digits = EXACT_DIGITS if has_premiums else _SEARCH_DIGITS
+        digits = search_digits(rows)
         step = float(grid.timeline.longest_step)
         self._layout = Layout(self._blocks, planning.plan_for(start.names, *rates[:2], horizon, step, digits))
         self._exact_plan = planning.plan_for(start.names, *rates[:2], horizon, step)

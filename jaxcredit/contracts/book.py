@@ -139,7 +139,8 @@ def contracts_per_chunk(names: int) -> int:
 
 def pad_terms(terms: Terms) -> Terms:
     size = len(terms.kind)
-    return Terms(*(np.pad(x, (0, round_up(size, 8) - size), "edge") for x in terms))
+    index = np.arange(round_up(size, 8)).clip(max=size - 1)
+    return Terms(*(x[index] for x in terms))
 
 
 def chunk_legs(shared: tuple[Recovery, Array], terms: Terms) -> Float[Array, "contracts 2"]:

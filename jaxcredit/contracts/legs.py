@@ -30,6 +30,7 @@ class Grid(NamedTuple):
     defaults: Int[ArrayLike, ""]
     weights: Float[ArrayLike, "2 schedules 2 times"]
     riskless: Float[ArrayLike, "2 schedules"]
+    times: Float[ArrayLike, " times"]
 
 
 class Terms(NamedTuple):
@@ -54,7 +55,7 @@ def rank_legs(model: TriggerModel, grid: Grid, plan: Plan, rate_shift: ArrayLike
     ranks = jnp.arange(model.names)
     pool = Pool(model.names, model.b, ranks + grid.defaults)
     weights, riskless = (
-        x[0] if rate_shift is None else x[0] + rate_shift * x[1] for x in map(jnp.asarray, grid[2:])
+        x[0] if rate_shift is None else x[0] + rate_shift * x[1] for x in map(jnp.asarray, grid[2:4])
     )
     sums = weights.reshape(-1, weights.shape[-1])
     # Summing over the dates first is quicker for a few schedules.

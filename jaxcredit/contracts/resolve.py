@@ -8,7 +8,7 @@ import numpy as np
 from jaxcredit.contracts.cashflows import Weights, running_weights, terminal_weights
 from jaxcredit.contracts.legs import BASKET, BASKET_PREMIUM, SINGLE_NAME, TRANCHE, Grid, Terms
 from jaxcredit.engines.distribution import changes_of
-from jaxcredit.engines.timeline import calendar_of, round_up, steps_to, whole_days
+from jaxcredit.engines.timeline import Timeline, calendar_of, round_up, steps_to, whole_days
 from jaxcredit.errors import InputError
 from jaxcredit.market.conversion import quoted_upfronts
 from jaxcredit.market.dates import DAYS_A_YEAR, row_maturity, row_place, schedule, year_fraction
@@ -192,7 +192,30 @@ def _grid(schedules: list[Weights], defaults: int, changes: np.ndarray, elapsed:
     days, change_days = whole_days(padded), whole_days(changes)
     if days is None or change_days is None or times.size <= 3:
         shifted = np.maximum(changes - elapsed / DAYS_A_YEAR, 0).astype(dtype)
-        return Grid(steps_to(padded.astype(dtype), shifted), np.int32(defaults), legs, riskless)
-    return Grid(
-        calendar_of(days, np.maximum(change_days - elapsed, 0), dtype), np.int32(defaults), legs, riskless
-    )
+        timeline: Timeline = steps_to(padded.astype(dtype), shifted)
+    else:
+        timeline = calendar_of(days, np.maximum(change_days - elapsed, 0), dtype)
+    return Grid(timeline, np.int32(defaults), legs, riskless, padded.astype(dtype))
+
+
+def on_shared_grids(model: TriggerModel, first: Resolved, second: Resolved) -> Resolved:
+    """The grids of both, as one if they can share a distribution, with the second's terms on them.
+
+    The first's terms hold on these grids as they are.
+    """
+    grids = first.grids + second.grids
+    if len(grids) > 2 or grids[0].defaults != grids[1].defaults or changes_of(model).size:
+        offset = sum(np.shape(grid.riskless)[1] for grid in first.grids)
+    else:
+        own, others = _schedules(first), _schedules(second)
+        offset, changes = len(own), changes_of(model)
+        grids = (_grid(own + others, int(grids[0].defaults), changes, 0, model.economy.dtype),)  # type: ignore[arg-type]
+    return Resolved(grids, second.terms._replace(schedule=second.terms.schedule + offset))
+
+
+def _schedules(resolved: Resolved) -> list[Weights]:
+    """The weights on a lone grid, without its padding."""
+    legs, riskless, times = map(np.asarray, resolved.grids[0][2:])
+    count = times.argmax() + 1
+    used = range(resolved.terms.schedule.max() + 1)
+    return [Weights(times[:count], legs[:, index, :, :count], riskless[:, index]) for index in used]

@@ -20,10 +20,10 @@ from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.fusion import stored
 from jaxcredit.engines.timeline import Timeline, round_up
 
-# The ranks whose tails are corrected. The real nodes are -(0, 1, ..., _RANKS) · _SPACING · scale.
-_RANKS = 12
+# The ranks whose tails are corrected. The real nodes are -(0, 1, ..., TAIL_RANKS) · _SPACING · scale.
+TAIL_RANKS = 12
 _SPACING = 0.25
-_POLES = _SPACING * np.arange(1, _RANKS + 1)
+_POLES = _SPACING * np.arange(1, TAIL_RANKS + 1)
 # The contour ends at |z| = _REACH · scale, where `scale` is the largest of the first birth rates.
 _REACH = 32.0
 # The largest exponent z·Λ on the contour. More would shorten it, and amplify rounding.
@@ -73,9 +73,9 @@ class _Path(NamedTuple):
     is_accurate: Array
 
 
-def birth_scale(births: Any) -> Any:
+def birth_scale(births: Float[Array, " names"]) -> Float[Array, ""]:
     """The rate that sets the contour's reach. The floor serves a pool with no name left."""
-    return (np if isinstance(births, np.ndarray) else jnp).maximum(births[: _RANKS + 1].max(), 1.0)
+    return jnp.maximum(births[: TAIL_RANKS + 1].max(), 1.0)
 
 
 @functools.cache
@@ -106,7 +106,7 @@ def plan_for(
         # Squarings cost next to nothing here, so few sizes are better than tight ones.
         return Plan(2, round_up(squarings, 8), digits)
     needed = _hyperbola(names, digits)[1] * _length(np, top_rate * horizon)
-    return Plan(round_up(needed + _RANKS + 2, _NODE_BLOCK), squarings, digits)
+    return Plan(round_up(needed + TAIL_RANKS + 2, _NODE_BLOCK), squarings, digits)
 
 
 def _path(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) -> _Path:
@@ -115,7 +115,7 @@ def _path(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Plan) ->
     scale, dtype = birth_scale(births), births.dtype
     exposure = jnp.maximum(scale * clock_limit, _GROWTH)
     angle, density = _hyperbola(births.size, plan.digits)
-    count, length = plan.nodes - _RANKS - 1, _length(jnp, exposure)
+    count, length = plan.nodes - TAIL_RANKS - 1, _length(jnp, exposure)
     growth = jnp.exp((np.arange(plan.nodes) + 0.5).astype(dtype) * length / count).clip(max=jnp.exp(length))
     cosh, sinh = (growth + 1 / growth) / 2, (growth - 1 / growth) / 2
     # z = μ(1 + sin(iu - a)), and its weight is h·μ·cos(iu - a) / (πz).
@@ -134,8 +134,8 @@ def _tail_weights(rates: Float[Array, " ranks"], path: _Path) -> Float[Array, "f
     poles = _POLES.astype(path.real.dtype)[:, None]
     laws = _divide(poles[None] * path.weights[:, None], poles + path.real[None], -path.imaginary[None])
     # Each law integrates to 1 - Ψ(-pole): the last nodes are 0 and the poles, negated.
-    exact = np.zeros((_RANKS, *path.nodes.shape), poles.dtype)
-    exact[:, 0, -_RANKS - 1 :] = np.concatenate([np.ones((_RANKS, 1)), -np.eye(_RANKS)], axis=1)
+    exact = np.zeros((TAIL_RANKS, *path.nodes.shape), poles.dtype)
+    exact[:, 0, -TAIL_RANKS - 1 :] = np.concatenate([np.ones((TAIL_RANKS, 1)), -np.eye(TAIL_RANKS)], axis=1)
     return jnp.tensordot(_matching_mix(rates), exact - jnp.stack(laws, axis=1), 1, precision="highest")
 
 
@@ -146,7 +146,7 @@ def clock_rule(births: Float[Array, " names"], clock_limit: ArrayLike, plan: Pla
         return Rule(nodes, jnp.array([[[1, -1], [0, 0]]], births.dtype), jnp.array(True))
     path = _path(births, clock_limit, plan)
     rates = births / path.scale
-    weights = _next_weights(path.weights, rates, path).at[:_RANKS].add(_tail_weights(rates, path))
+    weights = _next_weights(path.weights, rates, path).at[:TAIL_RANKS].add(_tail_weights(rates, path))
     return Rule(path.nodes, weights, path.is_accurate)
 
 
@@ -178,21 +178,23 @@ def _divide(numerator: Any, real: Array, imaginary: Array) -> tuple[Array, Array
 
 
 def _matching_mix(rates: Float[Array, " ranks"]) -> Float[Array, "first_ranks poles"]:
-    """Weights such that Σᵢ c[k, i](1 - exp(-poleᵢ·Λ)) matches the kth birth's law to order _RANKS in Λ.
+    """Weights such that Σᵢ c[k, i](1 - exp(-poleᵢ·Λ)) matches the kth birth's law to order TAIL_RANKS in Λ.
 
     This interpolates exp(-βΛ) in β at 0 and the poles, in Newton's form, on the birth process's generator.
     """
-    poles = _SPACING * np.arange(_RANKS + 1)
-    gaps = poles[None] - poles[:, None] + np.eye(_RANKS + 1)
+    poles = _SPACING * np.arange(TAIL_RANKS + 1)
+    gaps = poles[None] - poles[:, None] + np.eye(TAIL_RANKS + 1)
     divided_differences = np.tril(1 / np.cumprod(gaps, axis=0)).astype(rates.dtype)
-    leaving = jnp.pad(rates[:_RANKS], (0, _RANKS + 1 - min(rates.size, _RANKS)))
+    leaving = jnp.pad(rates[:TAIL_RANKS], (0, TAIL_RANKS + 1 - min(rates.size, TAIL_RANKS)))
 
     def next_basis(row: Array, pole: Any) -> tuple[Array, Array]:
         flow = row * leaving
         return flow - jnp.pad(flow[:-1], (1, 0)) - pole * row, row
 
-    _, basis = jax.lax.scan(next_basis, np.eye(_RANKS + 1, dtype=rates.dtype)[0], poles.astype(rates.dtype))
-    at_least = np.triu(np.ones((_RANKS + 1, _RANKS + 1), rates.dtype))[1 : rates.size + 1]
+    _, basis = jax.lax.scan(
+        next_basis, np.eye(TAIL_RANKS + 1, dtype=rates.dtype)[0], poles.astype(rates.dtype)
+    )
+    at_least = np.triu(np.ones((TAIL_RANKS + 1, TAIL_RANKS + 1), rates.dtype))[1 : rates.size + 1]
     return -jnp.einsum("kj,mj,mi->ki", at_least, basis, divided_differences[:, 1:], precision="highest")
 
 

@@ -69,10 +69,11 @@ def kth_default_cdf(
     if 0 in shape:
         return jnp.zeros(shape, dtype)
 
-    flat, traced = times.reshape(-1), is_traced(model, times)
-    model, rates = without_record(model), planning.concrete_rates(model)
-    timeline, sizes = _choose(model, flat, method, rates, traced)
-    if model.batch_shape and not traced:
+    flat, model, rates = times.reshape(-1), without_record(model), planning.concrete_rates(model)
+    timeline, sizes = _choose(model, flat, method, rates)
+    if isinstance(timeline, PoissonSum):
+        flat = timeline.times
+    if model.batch_shape and not is_traced(model, times):
         with jax.ensure_compile_time_eval():
             cdf = jnp.asarray(_run_concrete_batch(model, flat, timeline, sizes).reshape(shape))
     else:
@@ -113,7 +114,7 @@ def as_probabilities(cdf: Float[Array, "*shape"], is_zero: ArrayLike = False) ->
 
 
 def _choose(
-    model: TriggerModel, times: Any, method: str, rates: planning.Rates | None, traced: bool
+    model: TriggerModel, times: Any, method: str, rates: planning.Rates | None
 ) -> tuple[Timeline | PoissonSum, Sizes]:
     names, changes = model.names - model.defaults, changes_of(model)
     is_plain = isinstance(times, np.ndarray) and not changes.size and not model.batch_shape
@@ -132,7 +133,9 @@ def _choose(
             return timeline, plan
         if not planning.series_is_quicker(names, model.economy.size, models, rates, steps, timeline, plan):
             return timeline, plan
-    return steps, planning.plan_series(rates, steps, model.economy.dtype, differentiable=traced)
+    return steps, planning.plan_series(
+        rates, steps, model.economy.dtype, differentiable=is_traced(model, times)
+    )
 
 
 def _items(xp: Any, model: TriggerModel) -> Items:

@@ -1,13 +1,13 @@
 """Choosing an engine and its static sizes, from concrete rates or for the whole traced range."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcredit.engines.alpha_beta import ResidueSum
-from jaxcredit.engines.contour import Plan, birth_scale, plan_for
+from jaxcredit.engines.contour import TAIL_RANKS, Plan, plan_for
 from jaxcredit.engines.timeline import Calendar, Steps, Timeline, round_up
 from jaxcredit.engines.uniformization import Series, SumSize, series_for, terms_needed
 from jaxcredit.errors import InputError
@@ -37,18 +37,18 @@ def concrete_rates(model: TriggerModel) -> Rates | None:
     if known is None:
         return None
     economy = known.economy
-    b, c, states, exit_rates = (np.asarray(x) for x in (known.b, known.c, economy.states, economy.exit_rates))
+    (least_b, b), (least_c, c), (_, state), (least_exit, exit_rate), (least_share, _) = map(
+        _extremes, (known.b, known.c, economy.states, economy.exit_rates, economy.transitions)
+    )
     if known.trigger_rate is None and known.fatal is None:
-        speed = float(states.max()) * -math.expm1(-max(float(c.max()) * float(states.max()), 0.0))
+        speed = state * -math.expm1(-max(c * state, 0.0))
     else:
         with jax.ensure_compile_time_eval():
-            speed = float(replace(known, c=c.max()).fatal_rates().max())
-    rates = rates_up_to(model.names, max(float(b.max()), 0.0), speed, float(exit_rates.max()), model.defaults)
+            speed = float(replace(known, c=np.asarray(known.c).max()).fatal_rates().max())
+    rates = rates_up_to(model.names, max(b, 0.0), speed, exit_rate, model.defaults)
     # Constructors check all this, but `jax.tree.map` and optimizers go around them.
-    lowest = np.concatenate(
-        [exit_rates, economy.transitions, c.min(), b.min() + 1 / model.names], axis=None
-    ).min()
-    if not (lowest >= 0 and rates.joint <= _LARGEST_RATE):
+    lowest = least_exit, least_share, least_c, least_b + 1 / model.names
+    if not (all(value >= 0 for value in lowest) and rates.joint <= _LARGEST_RATE):
         raise InputError(
             f"The model has a negative or undefined parameter, or a rate above {_LARGEST_RATE:g} per year. "
             "Check its states, exit rates, transitions, b and c."
@@ -56,11 +56,26 @@ def concrete_rates(model: TriggerModel) -> Rates | None:
     return rates
 
 
+def _extremes(array: Any) -> tuple[float, float]:
+    """The least and the largest entry, or NaN. On a few numbers, plain Python is quicker than NumPy."""
+    array = np.asarray(array)
+    if array.size > 64:
+        return float(array.min()), float(array.max())
+    values = array.ravel().tolist()
+    return (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
+
+
 def rates_up_to(names: int, b: float, speed: float, exit_rate: float, defaults: int = 0) -> Rates:
     """The largest rates of any model within these bounds."""
-    count = np.arange(min(defaults, names - 1), names)
-    births = (names - count) * (1 + count * b)
-    return Rates(float(birth_scale(births)) * speed, exit_rate, float(births.max()) * speed + exit_rate)
+    first = min(defaults, names - 1)
+    # The birth rates lie on a parabola.
+    peak = round((names - 1 / b) / 2) if names * b > 1 and b < math.inf else 0
+
+    def top_birth(last: int) -> float:
+        count = max(first, min(peak, last, names - 1))
+        return (names - count) * (1 + count * b)
+
+    return Rates(top_birth(first + TAIL_RANKS) * speed, exit_rate, top_birth(names) * speed + exit_rate)
 
 
 def traced_rates(names: int, defaults: int = 0) -> Rates:

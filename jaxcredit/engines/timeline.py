@@ -72,7 +72,7 @@ class Steps(eqx.Module):
             return jax.lax.scan(repeat, row, length=self.repeats)
 
         kept = np.size(self.durations) * (squarings + 8) * nodes.size * clock.start.size**2
-        start = _start_rows(clock, nodes)
+        start = _at_nodes(clock.start[None], nodes)
         return self.walk(jax.checkpoint(visit) if kept > _MOST_KEPT else visit, start, _total(start))
 
 
@@ -98,9 +98,18 @@ class Calendar(eqx.Module):
         return 1 / DAYS_PER_YEAR
 
     def transform(self, clock: Clock, nodes: Nodes, squarings: int) -> Transform:
-        periods, _, tracks = np.shape(self.links)
+        ones = _at_nodes(jnp.ones_like(clock.start)[:, None], nodes)
+        return self._between(_at_nodes(clock.start[None], nodes), ones, clock, nodes, squarings)[..., 0, 0, :]
 
-        def visit(entry: Rows, period: Any) -> tuple[Rows, tuple[Array, Array]]:
+    def exponentials(self, clock: Clock, nodes: Nodes, squarings: int) -> Stack:
+        """The whole matrices exp(tA), on a calendar of one period. The times' axis comes first."""
+        identity = _at_nodes(jnp.eye(clock.start.size, dtype=nodes.dtype), nodes)
+        return self._between(identity, identity, clock, nodes, squarings)
+
+    def _between(self, left: Rows, right: Array, clock: Clock, nodes: Nodes, squarings: int) -> Array:
+        (periods, _, tracks), height = np.shape(self.links), left.shape[-3]
+
+        def visit(entry: Rows, period: Any) -> tuple[Rows, Any]:
             generator, speeds, links, exit_strides = period
             day = expm1(tilted_generator(generator / DAYS_PER_YEAR, speeds / DAYS_PER_YEAR, nodes), squarings)
 
@@ -116,28 +125,28 @@ class Calendar(eqx.Module):
                 return column + multiply(day, column), column
 
             chain = (_CHAIN[1:] == 2 * _CHAIN[:-1], links.astype(day.dtype))
-            (quarter, rows), _ = jax.lax.scan(climb, (day, jnp.repeat(entry, tracks, axis=-3)), chain)
+            # Reverse mode picks each link's factor again, which is quicker than keeping it.
+            first = day, jnp.repeat(entry, tracks, axis=-3)
+            (quarter, rows), _ = jax.lax.scan(jax.checkpoint(climb, prevent_cse=False), first, chain)
             _, rows = jax.lax.scan(stride, rows, length=self.strides)
-            ones = jnp.zeros_like(day[..., :1, :]).at[..., 0, :, :, :].set(1)
-            _, columns = jax.lax.scan(odd_day, ones, length=self.odd_days)
-            visited = jnp.concatenate([entry[None], rows[..., :1, :, :]])
-            return rows[exit_strides, ..., -1:, :, :], (visited, columns)
+            _, columns = jax.lax.scan(odd_day, right, length=self.odd_days)
+            visited = jnp.concatenate([entry[None], rows[..., :height, :, :]])
+            return rows[exit_strides, ..., -height:, :, :], (visited, columns)
 
         inputs: Any = (clock.generators[:periods], clock.speeds[:periods], self.links, self.exits)
-        _, (rows, columns) = jax.lax.scan(visit, _start_rows(clock, nodes), inputs)
+        _, (rows, columns) = jax.lax.scan(visit, left, inputs)
         rows = rows.reshape(-1, *rows.shape[2:])[self.rows]
         columns = columns.reshape(-1, *columns.shape[2:])[self.columns]
-        return multiply(rows, columns)[..., 0, 0, :]
+        return multiply(rows, columns)
 
 
 Timeline = Steps | Calendar
 
 
-def _start_rows(clock: Clock, nodes: Nodes) -> Rows:
-    parts = jnp.stack([clock.start, jnp.zeros_like(clock.start)])
-    return jnp.broadcast_to(
-        parts[:, None, :, None], (*nodes.shape[:-1], 1, clock.start.size, nodes.shape[-1])
-    )
+def _at_nodes(matrix: Float[Array, "rows columns"], nodes: Nodes) -> Array:
+    """A real matrix as a stack."""
+    parts = jnp.stack([matrix, jnp.zeros_like(matrix)])
+    return jnp.broadcast_to(parts[..., None], (*nodes.shape[:-1], *matrix.shape, nodes.shape[-1]))
 
 
 def _total(rows: Rows) -> Nodes:

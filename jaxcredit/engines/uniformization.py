@@ -93,6 +93,7 @@ def uniformized_cdfs(
 class PoissonSum(NamedTuple):
     """One series for all times, in an economy that does not change. Λ is `rate`, whatever the model."""
 
+    times: Float[Array, " times"]
     weights: Float[Array, "times terms"]
     rate: Float[Array, ""]
 
@@ -112,7 +113,7 @@ def poisson_sum(times: bytes, dtype: str, terms: int, device: Any) -> PoissonSum
     means, counts = rate * years[:, None], np.arange(terms)
     weights = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
     with jax.ensure_compile_time_eval():
-        return PoissonSum(jnp.asarray(weights, dtype), jnp.asarray(rate, dtype))
+        return PoissonSum(*(jnp.asarray(x, dtype) for x in (years, weights, rate)))
 
 
 def poisson_cdf(clock: Clock, pool: Pool, series: PoissonSum, size: SumSize) -> Float[Array, "times names"]:

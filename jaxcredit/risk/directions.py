@@ -11,11 +11,14 @@ from jaxcredit.contracts.book import plans_for
 from jaxcredit.contracts.legs import Grid, rank_legs
 from jaxcredit.engines.batching import run_batch
 from jaxcredit.engines.contour import Plan
+from jaxcredit.engines.tangent import Tangent, for_first_derivatives
 from jaxcredit.models.trigger import TriggerModel, replace, without_record
 
 # The order of a direction's entries. A parallel shift of rates comes after them.
 BLOCKS = ("b", "c", "states", "exit_rates", "transitions")
 _CHUNK, _BLOCK = 4, 12
+# Directions on a `Tangent` share nearly all their work.
+_SHARED_CHUNK = 24
 
 
 def block_slices(model: TriggerModel) -> dict[str, slice]:
@@ -62,9 +65,11 @@ def rank_leg_slopes(
     model: TriggerModel, grids: tuple[Grid, ...], *indices: Any
 ) -> Float[np.ndarray, "directions schedules 2 names"]:
     """Derivatives of `rank_legs`: in the parameters of one array of indices, or in pairs from two arrays."""
-    steps = tuple(_unit_steps(model, index) for index in indices)
-    slopes = [
-        run_batch(_chunk_slopes, (plan,), (without_record(model), grid), steps, chunk=_CHUNK, block=_BLOCK)
-        for grid, plan in zip(grids, plans_for(model, grids), strict=True)
-    ]
+    steps, slopes = tuple(_unit_steps(model, index) for index in indices), []
+    for grid, plan in zip(grids, plans_for(model, grids), strict=True):
+        if len(steps) == 1:
+            grid = grid._replace(timeline=for_first_derivatives(grid.timeline, model.names))
+        chunk, block = (_SHARED_CHUNK,) * 2 if isinstance(grid.timeline, Tangent) else (_CHUNK, _BLOCK)
+        shared = without_record(model), grid
+        slopes.append(run_batch(_chunk_slopes, (plan,), shared, steps, chunk=chunk, block=block))
     return np.concatenate(slopes, axis=1)

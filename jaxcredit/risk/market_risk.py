@@ -14,6 +14,7 @@ from jaxtyping import Float
 from jaxcredit.calibration.parameters import DEFAULT_FREE, block_values, blocks_of
 from jaxcredit.calibration.targets import Targets, implied, model_quotes, quote_of, targets_of
 from jaxcredit.contracts.book import Book
+from jaxcredit.contracts.legs import Terms
 from jaxcredit.contracts.pricing import host_legs
 from jaxcredit.errors import InputError, notify
 from jaxcredit.market.dates import row_place
@@ -67,6 +68,15 @@ def _in_logs(model: TriggerModel, slopes: Slopes) -> Float[np.ndarray, "contract
     return np.concatenate([scaled(block) for block in blocks_of(free_of(model), model.economy.size)], axis=1)
 
 
+def struck_at_par(
+    terms: Terms, targets: Targets, legs: Float[np.ndarray, "quotes 2"]
+) -> tuple[Float[np.ndarray, " quotes"], Float[np.ndarray, " quotes"]]:
+    """Coupons for the quoted contracts, and the move of each quote per unit of value at that coupon."""
+    # Struck at the model's par spread, a contract's value moves by its annuity times that spread's move.
+    coupons = np.where(targets.is_spread, implied(np, legs, 0.0, targets), terms.coupon)
+    return coupons, 1 / np.where(targets.is_spread, legs[:, 1], 1)
+
+
 def least_moves(
     jacobian: Float[np.ndarray, "quotes free"],
     tolerance: Float[np.ndarray, " quotes"],
@@ -106,11 +116,8 @@ class Refit:
         self._model, self._targets = model, targets_of(quotes)
         legs = host_legs(model, quotes._grids, quotes._terms)
         require_fitted(quotes, model, self._targets, legs)
-        # Struck at the model's par spread, a contract's value moves by its annuity times that spread's move.
-        is_spread = self._targets.is_spread
-        coupons = np.where(is_spread, implied(np, legs, 0.0, self._targets), quotes._terms.coupon)
+        coupons, per_value = struck_at_par(quotes._terms, self._targets, legs)
         slopes = Derivatives(quotes, model).slopes(quotes._terms._replace(coupon=coupons))
-        per_value = 1 / np.where(is_spread, legs[:, 1], 1)
         self._own = _in_logs(model, slopes)
         self._drift = (
             slopes.rate * per_value - self._targets.per_rate,

@@ -1,30 +1,32 @@
-"""Sensitivities to quotes alone: one pullback per quote finds the least moves, and the book follows those.
-
-`book_risk` gets the same numbers from the derivatives in every parameter, which it reports too.
-"""
+"""Sensitivities to quotes alone, in one program. `book_risk` gets them beside every other Greek."""
 
 import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcredit.calibration.fitter import search_digits
 from jaxcredit.calibration.parameters import block_values, blocks_of, with_logs
-from jaxcredit.calibration.targets import implied, targets_of
-from jaxcredit.contracts.book import Book, book_legs, plans_for
-from jaxcredit.contracts.legs import BASKET_PREMIUM, contract_values
-from jaxcredit.engines.batching import map_on_cores
-from jaxcredit.engines.contour import EXACT_DIGITS, Plan
+from jaxcredit.calibration.targets import targets_of
+from jaxcredit.contracts.book import Book, book_legs, pad_terms, plans_for
+from jaxcredit.contracts.legs import Terms
+from jaxcredit.contracts.resolve import Resolved, on_shared_grids
+from jaxcredit.engines.contour import Plan
+from jaxcredit.engines.tangent import for_first_derivatives
 from jaxcredit.errors import InputError
 from jaxcredit.models.trigger import TriggerModel, without_record
-from jaxcredit.risk.market_risk import free_of, least_moves, require_double_precision, require_fitted
+from jaxcredit.risk.market_risk import (
+    free_of,
+    least_moves,
+    require_double_precision,
+    require_fitted,
+    struck_at_par,
+)
 
 # A rate of 0 has no logarithm. At this size it moves nothing, as 0 would.
 _NEXT_TO_ZERO = 1e-100
-# Enough for running quotes, whose tolerances are wide. A basket's premium can be as small as 1e-10.
-_DIGITS = 9.0
 
 
 def quote_sensitivities(
@@ -32,7 +34,7 @@ def quote_sensitivities(
 ) -> Float[np.ndarray, "contracts quotes"]:
     """The change in each contract's value per bp, point or unit of each quote, with the model fitted again.
 
-    It is `book_risk(...).greeks["quotes"]`, to 1e-6 of the largest, at a fraction of the cost.
+    It is `book_risk(...).greeks["quotes"]`, at the accuracy of a fit and a fraction of the cost.
 
     Args:
         model: a model that fits the quotes.
@@ -48,49 +50,32 @@ def quote_sensitivities(
     values = np.concatenate([block_values(model, block).ravel() for block in blocks])
     point = np.log(np.maximum(values, _NEXT_TO_ZERO)), without_record(model)
 
-    digits = EXACT_DIGITS if (quotes._terms.kind == BASKET_PREMIUM).any() else _DIGITS
-    quote_plans, plans = (tuple(plans_for(model, each._grids, digits)) for each in (quotes, book))
-    quoted = quotes._grids, quotes._terms, targets
-
-    def pull(mixes: np.ndarray) -> Any:
-        return jax.device_get(_quote_slopes(point, quoted, mixes, blocks, quote_plans))
-
-    def push(moves: np.ndarray) -> np.ndarray:
-        return np.asarray(_slopes_along(point, book._on_device, moves, blocks, plans))
+    grids, quoted = on_shared_grids(model, *(Resolved(side._grids, side._terms) for side in (book, quotes)))
+    plans = tuple(plans_for(model, grids, search_digits(quotes.rows)))
+    terms = Terms(*map(np.concatenate, zip(quoted, book._terms, strict=True)))
+    legs, slopes = jax.device_get(_legs_and_slopes(*point, grids, pad_terms(terms), blocks, plans))
 
     count = len(quotes.rows)
-    legs, rows = zip(*map_on_cores(pull, _halves(np.eye(count))), strict=True)
-    require_fitted(quotes, model, targets, legs[0])
-    moves = least_moves(np.concatenate(rows)[:count], targets.tolerance) * targets.per_unit
-    return np.concatenate(list(map_on_cores(push, _halves(moves.T))))[:count, : len(book.rows)].T
+    require_fitted(quotes, model, targets, legs[:count])
+    net = slopes[: len(terms.kind), 0] - terms.coupon[:, None] * slopes[: len(terms.kind), 1]
+    coupons, per_value = struck_at_par(quoted, targets, legs[:count])
+    jacobian = (slopes[:count, 0] - coupons[:, None] * slopes[:count, 1]) * per_value[:, None]
+    moves = least_moves(jacobian, targets.tolerance) * targets.per_unit
+    return book._terms.notional[:, None] * net[count:] @ moves
 
 
-def _halves(rows: np.ndarray) -> list[np.ndarray]:
-    """Two parts of one shape, for two cores."""
-    return np.split(np.pad(rows, ((0, len(rows) % 2), (0, 0))), 2)
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _legs_and_slopes(
+    logs: Array,
+    model: TriggerModel,
+    grids: Any,
+    terms: Terms,
+    blocks: tuple[str, ...],
+    plans: tuple[Plan, ...],
+) -> tuple[Float[Array, "contracts 2"], Float[Array, "contracts 2 free"]]:
+    grids = [grid._replace(timeline=for_first_derivatives(grid.timeline, model.names)) for grid in grids]
 
+    def legs(logs: Array) -> tuple[Array, Array]:
+        return (book_legs(with_logs(model, blocks, logs), grids, terms, plans),) * 2
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _quote_slopes(
-    point: Any, arrays: Any, mixes: Array, blocks: tuple[str, ...], plans: tuple[Plan, ...]
-) -> tuple[Float[Array, "quotes 2"], Float[Array, "mixes free"]]:
-    grids, terms, targets = arrays
-
-    def quoted(logs: Array) -> tuple[Array, Array]:
-        legs = book_legs(with_logs(point[1], blocks, logs), grids, terms, plans)
-        return implied(jnp, legs, terms.coupon, targets), legs
-
-    _, pullback, legs = jax.vjp(quoted, point[0], has_aux=True)
-    return legs, jax.lax.map(pullback, mixes)[0]
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _slopes_along(
-    point: Any, arrays: Any, moves: Array, blocks: tuple[str, ...], plans: tuple[Plan, ...]
-) -> Float[Array, "moves contracts"]:
-    grids, terms = arrays
-
-    def values(logs: Array) -> Array:
-        return contract_values(book_legs(with_logs(point[1], blocks, logs), grids, terms, plans), terms)
-
-    return jax.vmap(lambda move: jax.jvp(values, (point[0],), (move,))[1])(moves)
+    return jax.jacfwd(legs, has_aux=True)(logs)[::-1]

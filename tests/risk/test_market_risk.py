@@ -85,13 +85,14 @@ def test_quotes_that_the_model_was_not_fitted_to_are_refused(fit):
         jc.book_risk(fit.model, BESPOKE, quotes=moved(fit.rows, 3, 10.0))
 
 
-def test_the_quick_call_gives_the_same_sensitivities(fit, risk):
-    book, quotes = jc.Book(fit.model, BESPOKE), jc.Book(fit.model, ITRAXX)
-    np.testing.assert_allclose(
-        jc.quote_sensitivities(fit.model, book, quotes),
-        risk.greeks["quotes"],
-        atol=1e-6 * np.abs(risk.greeks["quotes"]).max(),
-        rtol=0,
-    )
+@pytest.mark.parametrize("other", [{"tenor": "3Y", "side": "sell"}, {"defaults": 2}], ids=["one grid", "two"])
+def test_the_quick_call_gives_the_same_sensitivities(fit, other):
+    rows = [BESPOKE[0] | other]
+    expected = jc.book_risk(fit.model, rows, quotes=ITRAXX).greeks["quotes"]
+    found = jc.quote_sensitivities(fit.model, jc.Book(fit.model, rows), jc.Book(fit.model, ITRAXX))
+    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max(), rtol=0)
+
+
+def test_the_quick_call_asks_for_books(fit):
     with pytest.raises(jc.InputError, match="expected a Book"):
-        jc.quote_sensitivities(fit.model, BESPOKE, quotes)
+        jc.quote_sensitivities(fit.model, BESPOKE, ITRAXX)
