@@ -85,8 +85,7 @@ def _beside_scipy() -> Row:
     if not error < _MATCHED:
         raise SystemExit(f"Our fit misses a quote by {error:.2g} tolerances.")
     peer.use_the_quicker_pricer(fitted)
-    # One fit by SciPy takes minutes.
-    seconds = side_by_side(ours, lambda: peer_errors.append(peer.fit()), rounds=2)
+    seconds = side_by_side(ours, lambda: peer_errors.append(peer.fit()), rounds=3)
     return Row(
         "calibration to one iTraxx date",
         f"SciPy `least_squares` on `{peer.method.__name__.removeprefix('on_days_by_')}`",

@@ -34,13 +34,15 @@ def by_expm_multiply(joint: sparse.csr_array, step: float, dates: int) -> np.nda
 
 def on_days_by_expm(joint: sparse.csr_array, days: np.ndarray) -> np.ndarray:
     """The laws on uneven dates: one dense exponential for a day, and its repeated squares."""
-    squares, law, laws = [linalg.expm(joint.toarray() / 365)], _start(joint), []
+    squares, law, laws = [np.asfortranarray(linalg.expm(joint.toarray() / 365))], _start(joint), []
     steps = np.diff(days, prepend=0)
     while 2 ** len(squares) <= steps.max():
-        squares.append(squares[-1] @ squares[-1])
+        # Subnormal numbers are slow, and so is switching between SciPy's BLAS and NumPy's.
+        squares[-1][np.abs(squares[-1]) < 1e-100] = 0
+        squares.append(linalg.blas.dgemm(1.0, squares[-1], squares[-1]))
     for step in steps:
         for bit, square in enumerate(squares):
-            law = square @ law if step >> bit & 1 else law
+            law = linalg.blas.dgemv(1.0, square, law) if step >> bit & 1 else law
         laws.append(law)
     return np.array(laws)
 

@@ -39,7 +39,7 @@ class Tangent(eqx.Module):
             (jnp.broadcast_to(fixed.start, fixed.generators.shape),),
         )
         matrices, slopes, states = stored(matrices), stored(slopes), range(clock.start.size)
-        value = sum(fixed.start[i] * matrices[..., i, j, :] for i in states for j in states)
+        value: Any = sum(fixed.start[i] * matrices[..., i, j, :] for i in states for j in states)
         # A speed enters A times the node.
         real, imaginary = (jnp.broadcast_to(nodes[..., part, None, :], value.shape) for part in (0, 1))
         turn = imaginary * jnp.broadcast_to(np.array([[-1], [1]], nodes.dtype), value.shape)
