@@ -14,3 +14,8 @@ class Notice(UserWarning):
 def notify(message: str) -> None:
     """Issue a `Notice`. The command line prints these on standard error."""
     warnings.warn(message, Notice, stacklevel=3)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row` or `1,200 rows`, for messages."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -8,7 +8,7 @@ from jaxcredit.cli.options import Hardware, QuotesFile, Reading, ReportFile, See
 from jaxcredit.cli.output import deliver, title_of
 from jaxcredit.cli.runtime import is_first_host, start_jax
 from jaxcredit.cli.terminal import progress_bar, say, show_table, tell
-from jaxcredit.errors import InputError
+from jaxcredit.errors import InputError, counted
 from jaxcredit.tables.row import Row, group_rows
 
 EXAMPLE = "jaxcredit calibrate demo/itraxx_2008-01-31.csv --out demo/model.json --report demo/report.html"
@@ -120,9 +120,10 @@ def _show_group(group: dict[str, Any], spaced: bool) -> None:
     show_table({**columns, "error": "Error/tolerance", "verdict": "Within"}, records, {"error": "+z.3f"})
     model = group["model"]
     periods = 1 + len(model.get("later_periods", []))
+    sizes = (model["names"], "name"), (len(model["economy"]["states"]), "state"), (periods, "period")
     say(group["message"])
     say(
-        f"Model: {model['names']} name(s), {len(model['economy']['states'])} state(s), {periods} period(s), "
+        f"Model: {', '.join(counted(*size) for size in sizes)}, "
         f"b = {model['b']:.6g}, c = {model['c']:.6g}, recovery {model['recovery']['initial']:g}."
     )
     known, loose = group["determined"], group["loose"]

@@ -20,9 +20,9 @@ app = typer.Typer(
 )
 for module in (examples, quotes, calibrate, price, risk, scenarios, curves, convert):
     name = module.__name__.rpartition(".")[2]
-    app.command(name, epilog=f"\b\nExample, after `jaxcredit examples demo`:\n  {module.EXAMPLE}")(
-        as_command(module.run)
-    )
+    example = f"\b\nExample, after `jaxcredit examples demo`:\n  {module.EXAMPLE}"
+    summary = (module.run.__doc__ or "").partition("\n")[0]
+    app.command(name, epilog=example, short_help=summary)(as_command(module.run))
 
 
 def _show_version(asked: bool) -> None:

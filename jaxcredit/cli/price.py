@@ -28,8 +28,11 @@ def run(
 
 
 def _show(result: Any) -> None:
-    columns = {"name": "Name", "label": "Contract", "notional": "Notional", "side": "Side", "value": "Value"}
+    columns = {"name": "Name", "label": "Contract", "maturity": "Maturity", "defaults": "Defaults"}
     columns |= {
+        "notional": "Notional",
+        "side": "Side",
+        "value": "Value",
         "par_spread_bp": "Par (bp)",
         "coupon_bp": "Coupon (bp)",
         "upfront_pct": "Upfront (%)",

@@ -6,7 +6,7 @@ from typer import Argument
 from jaxcredit.cli.options import Reading, Writing
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.terminal import say, show_table
-from jaxcredit.errors import notify
+from jaxcredit.errors import counted, notify
 from jaxcredit.tables.row import Row, group_rows
 
 EXAMPLE = "jaxcredit quotes demo/single_names.csv"
@@ -36,4 +36,4 @@ def _show(table: Any) -> None:
     )
     if same:
         say("On every line: " + ", ".join(f"{key} {cell}" for key, cell in same.items()) + ".")
-    say(f"{len(table):,} quote(s) in {len(group_rows(table)):,} group(s).")
+    say(f"{counted(len(table), 'quote')} in {counted(len(group_rows(table)), 'group')}.")

@@ -82,6 +82,9 @@ def _show(result: Any) -> None:
         held = (", quotes fixed" if result.quote_rows else ", parameters fixed") * key.endswith("01")
         say(f"  {heading}: {MEANINGS[key]}{held}")
 
+    if result.quote_rows:
+        _show_hedges(document["hedges"])
+
     say("The book's derivatives in the parameters", "bold", spaced=True)
     total = document["book"]["greeks"]
     show_table(
@@ -102,8 +105,6 @@ def _show(result: Any) -> None:
             {"name": name, "slope": total["second_order"][i][i]} for i, name in enumerate(result.parameters)
         ]
         show_table({"name": "Parameter", "slope": "Second derivative"}, curvatures)
-    if result.quote_rows:
-        _show_hedges(document["hedges"])
     if buckets := [
         {"label": label, **bucket} for label, line in lines for bucket in line["greeks"].get("cs01", ())
     ]:

@@ -17,10 +17,12 @@ from jaxcredit.engines.contour import EXACT_DIGITS, Plan, nan_unless
 from jaxcredit.engines.distribution import changes_of
 from jaxcredit.engines.timeline import round_up
 from jaxcredit.errors import InputError, notify
+from jaxcredit.market.dates import row_place
 from jaxcredit.market.discount import DiscountCurve, row_curves
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.models.trigger import TriggerModel, replace, without_record
 from jaxcredit.precision import is_traced, require_precision
+from jaxcredit.tables.messages import shown
 from jaxcredit.tables.reader import read_contracts
 from jaxcredit.tables.row import Row
 
@@ -184,12 +186,22 @@ def _notify_differences(model: TriggerModel, rows: Sequence[Row]) -> None:
     if model.fit and (model.fit.max_error or 0) > 1:
         notify(f"The model is not fitted: it missed a quote by {model.fit.max_error:.3g} tolerances.")
     initial = float(model.recovery.initial)
-    if others := sum(row.recovery is not None and abs(row.recovery - initial) > 1e-6 for row in rows):
+    if others := [row for row in rows if row.recovery is not None and abs(row.recovery - initial) > 1e-6]:
+        notify(f"{_places(others)}: the model's recovery of {initial:g} applies, not the table's.")
+    if not model.fit:
+        return
+    if moved := [row for row in rows if days_since_fit(model, row)]:
         notify(
-            f"The model's recovery of {initial:g} applies, not the table's, which differs in {others} row(s)."
+            f"{_places(moved)}: valued as of {moved[0].date}, but the model was fitted on {model.fit.date}. "
+            "The economy is taken to be in its fitted state on a row's date. To value an older trade today, "
+            "leave its date out and give its maturity."
         )
-    if model.fit and (moved := sum(days_since_fit(model, row) != 0 for row in rows)):
+    if model.fit.name and (strangers := [row for row in rows if row.name not in (None, model.fit.name)]):
         notify(
-            f"The model was fitted on {model.fit.date}, and {moved} row(s) have another date. They are "
-            "priced as if the economy were in its fitted state on their date."
+            f"{_places(strangers)}: {shown(strangers[0].name or '')} is priced on a model that was fitted to "
+            f"{shown(model.fit.name)}."
         )
+
+
+def _places(rows: Sequence[Row]) -> str:
+    return row_place(rows[0]) + f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)

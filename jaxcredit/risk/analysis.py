@@ -8,10 +8,11 @@ import numpy as np
 from jaxcredit.calibration.parameters import labels_of
 from jaxcredit.contracts.book import Book
 from jaxcredit.contracts.legs import contract_values
-from jaxcredit.contracts.resolve import BP
+from jaxcredit.contracts.resolve import BP, row_years
 from jaxcredit.engines.batching import Progress
-from jaxcredit.errors import InputError
+from jaxcredit.errors import InputError, notify
 from jaxcredit.market.cs01 import cs01_by_tenor
+from jaxcredit.market.dates import row_place
 from jaxcredit.market.discount import row_curves
 from jaxcredit.models.trigger import TriggerModel, as_count
 from jaxcredit.risk import greeks
@@ -61,6 +62,8 @@ def book_risk(
         )
     quoted = None if quotes is None else _quote_book(model, quotes, discount)
     refit = quoted and Refit(quoted, model)
+    if quoted and not model_risk:
+        _notify_past_quotes(book, quoted)
 
     slopes, notionals = greeks.Derivatives(book, model).slopes(book._terms, progress), book._terms.notional
     values = np.asarray(contract_values(slopes.legs, book._terms))
@@ -97,6 +100,16 @@ def _quote_book(model: TriggerModel, quotes: Any, discount: Any) -> Book:
     require_double_precision(model)
     rows = own_quotes(model, read_quotes(quotes))
     return Book._of_rows(model, rows, row_curves(rows, discount))
+
+
+def _notify_past_quotes(book: Book, quoted: Book) -> None:
+    # Index and single-name maturities of one tenor can lie a quarter apart.
+    reach = max(map(row_years, quoted.rows)) + 0.3
+    if beyond := next((row for row in book.rows if row_years(row) > reach), None):
+        notify(
+            f"{row_place(beyond)}: {beyond.label} outlasts every quote, so its value and hedge are the "
+            "model's extrapolation. See how much they depend on the fit with --model-risk."
+        )
 
 
 def _revalue(book: Book, quoted: Book, model: TriggerModel) -> tuple[np.ndarray, np.ndarray]:

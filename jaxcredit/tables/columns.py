@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jaxcredit.tables.cells import INSTRUMENT_WORDS, SIDE_WORDS, is_missing, squeeze
 from jaxcredit.tables.dates import Dates, roll_date
 from jaxcredit.tables.grid import cell_at, column_letter
-from jaxcredit.tables.headers import QUOTE_FIELDS, Header, issuer_header, parse_header
+from jaxcredit.tables.headers import QUOTE_FIELDS, Header, issuer_header, misspelt_field, parse_header
 from jaxcredit.tables.messages import CellError
 from jaxcredit.tables.shapes import shape, usual_shape
 
@@ -137,6 +137,8 @@ def _across(columns: list[Column], sample: list[list[str]]) -> list[Column]:
     """With no column of quotes, the columns of numbers are issuers, dates or tenors in years."""
     fields = {column.field for column in columns}
     if not fields & {"date", "name", *_TERMS} or fields & {"notional", "side"}:
+        return columns
+    if "coupon" in fields and any(misspelt_field(column.title) == "notional" for column in columns):
         return columns
     figures = [column for column in columns if usual_shape(cells_of(sample, column)) in ("number", "missing")]
     unknown = [column for column in figures if not column.field]

@@ -1,5 +1,6 @@
 """What the title of a column says: its field, its unit, and any tenor or tranche that it is about."""
 
+import difflib
 import re
 from functools import lru_cache
 from typing import NamedTuple
@@ -205,3 +206,11 @@ def issuer_header(title: str) -> Header | None:
         return None
     quote = parse_header(f"quote {said}")
     return Header(quote.field, quote.unit, (("name", name.strip()), *keys))
+
+
+def misspelt_field(title: str) -> str | None:
+    """The column that an unknown title is a slip of the finger away from."""
+    known = ["side", "notional", "recovery", "maturity", "tenor", "defaults", "coupon", "spread", "upfront"]
+    word = squeeze(title[:40])
+    close = difflib.get_close_matches(word, known, 1, 0.75)
+    return close[0] if close and word != close[0] and abs(len(word) - len(close[0])) <= 1 else None

@@ -7,7 +7,7 @@ from jaxcredit.tables.body import Body
 from jaxcredit.tables.cells import is_missing, squeeze
 from jaxcredit.tables.columns import Column, cells_of
 from jaxcredit.tables.grid import Grid
-from jaxcredit.tables.headers import LAST, PAR, QUOTE_FIELDS
+from jaxcredit.tables.headers import LAST, PAR, QUOTE_FIELDS, misspelt_field
 from jaxcredit.tables.layout import Layout
 from jaxcredit.tables.messages import CellError, listed, shown, too_large
 
@@ -91,7 +91,12 @@ def _report(grid: Grid, layout: Layout, body: Body, slots: list[Slot]) -> None:
     used = {column.position: column for slot in slots for column in slot.columns}
     unused = [c.label for c in body.columns if c.position not in used and any(cells_of(body.rows, c))]
     if unused:
-        grid.notes.add(f"columns not used: {listed(unused)}.")
+        fields = {column.field for column in used.values()}
+        guesses = [(title, misspelt_field(title)) for title in unused[:8]]
+        hints = [
+            f' If {shown(title)} means "{f}", correct it.' for title, f in guesses if f and f not in fields
+        ]
+        grid.notes.add(f"columns not used: {listed(unused)}.{''.join(hints)}")
     width = max(column.position for column in [*layout.columns, *layout.beside]) + 1
     strays = {index for row in grid.rows[layout.start :] for index in range(width, len(row)) if row[index]}
     if beside := [*layout.beside, *(Column(index, "") for index in sorted(strays))]:

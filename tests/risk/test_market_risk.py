@@ -96,3 +96,22 @@ def test_the_quick_call_gives_the_same_sensitivities(fit, other):
 def test_the_quick_call_asks_for_books(fit):
     with pytest.raises(jc.InputError, match="expected a Book"):
         jc.quote_sensitivities(fit.model, BESPOKE, ITRAXX)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"name": "CDX"}, '"CDX" is priced on a model that was fitted to "iTraxx Europe"'),
+        ({"date": "2008-01-30"}, "valued as of 2008-01-30"),
+    ],
+)
+def test_a_contract_that_the_fit_is_not_about_gets_a_notice(fit, cells, message):
+    with pytest.warns(jc.Notice, match=message):
+        jc.Book(fit.model, [BESPOKE[0] | cells])
+
+
+def test_a_contract_that_outlasts_the_quotes_gets_a_notice(fit):
+    with pytest.warns(jc.Notice, match="outlasts every quote"):
+        jc.book_risk(
+            fit.model, [tranche(4, 8, coupon_bp=250, tenor=None, maturity="2013-06-20")], quotes=ITRAXX
+        )
