@@ -1,5 +1,6 @@
 """Floating-point precision, and the line between concrete and traced values."""
 
+import math
 from typing import Any
 
 import jax
@@ -72,6 +73,9 @@ def require_range(
     if is_traced(value):
         return
     host = np.asarray(value)
+    # On a few numbers, plain Python is quicker than NumPy.
+    if host.size <= 64 and all(low <= x <= high and math.isfinite(x) for x in host.ravel().tolist()):
+        return
     good = np.isfinite(host) & (host >= low) & (host <= high)
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])

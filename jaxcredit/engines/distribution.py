@@ -69,7 +69,7 @@ def kth_default_cdf(
     if 0 in shape:
         return jnp.zeros(shape, dtype)
 
-    flat, model, rates = times.reshape(-1), without_record(model), planning.concrete_rates(model)
+    rates, model, flat = planning.concrete_rates(model), without_record(model), times.reshape(-1)
     timeline, sizes = _choose(model, flat, method, rates)
     if isinstance(timeline, PoissonSum):
         flat = timeline.times

@@ -1,6 +1,8 @@
 """Choosing an engine and its static sizes, from concrete rates or for the whole traced range."""
 
+import bisect
 import math
+import weakref
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +11,7 @@ import numpy as np
 from jaxcredit.engines.alpha_beta import ResidueSum
 from jaxcredit.engines.contour import TAIL_RANKS, Plan, plan_for
 from jaxcredit.engines.timeline import Calendar, Steps, Timeline, round_up
-from jaxcredit.engines.uniformization import Series, SumSize, series_for, terms_needed
+from jaxcredit.engines.uniformization import SUM_MEANS, SUM_SIZES, Series, SumSize, series_for, terms_needed
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
 from jaxcredit.models.trigger import TriggerModel, replace
@@ -19,7 +21,7 @@ from jaxcredit.precision import concrete_or_none, is_traced
 TRACED_B, TRACED_SPEED, TRACED_EXIT_RATE = 10.0, 20.0, 1000.0
 TRACED_POISSON_MEAN = 500.0
 _MOST_TERMS = 10**8
-_MOST_SUMMED_TERMS, _MOST_SUMMED_TIMES = 512, 512
+_MOST_SUMMED_TIMES = 512
 _LARGEST_RATE = 1e13
 
 
@@ -31,20 +33,30 @@ class Rates(NamedTuple):
     joint: float
 
 
+# Models do not change, so their rates are kept while they live.
+_rates_by_model: dict[int, Rates] = {}
+
+
 def concrete_rates(model: TriggerModel) -> Rates | None:
     """Bounds on the rates of a model or a batch, or None under `jit` and `vmap`. No device is involved."""
-    known = concrete_or_none(model)
-    if known is None:
-        return None
-    economy = known.economy
+    if id(model) not in _rates_by_model:
+        if (known := concrete_or_none(model)) is None:
+            return None
+        _rates_by_model[id(model)] = _rates_of(known)
+        weakref.finalize(model, _rates_by_model.pop, id(model), None)
+    return _rates_by_model[id(model)]
+
+
+def _rates_of(model: TriggerModel) -> Rates:
+    economy = model.economy
     (least_b, b), (least_c, c), (_, state), (least_exit, exit_rate), (least_share, _) = map(
-        _extremes, (known.b, known.c, economy.states, economy.exit_rates, economy.transitions)
+        _extremes, (model.b, model.c, economy.states, economy.exit_rates, economy.transitions)
     )
-    if known.trigger_rate is None and known.fatal is None:
+    if model.trigger_rate is None and model.fatal is None:
         speed = state * -math.expm1(-max(c * state, 0.0))
     else:
         with jax.ensure_compile_time_eval():
-            speed = float(replace(known, c=np.asarray(known.c).max()).fatal_rates().max())
+            speed = float(replace(model, c=np.asarray(model.c).max()).fatal_rates().max())
     rates = rates_up_to(model.names, max(b, 0.0), speed, exit_rate, model.defaults)
     # Constructors check all this, but `jax.tree.map` and optimizers go around them.
     lowest = least_exit, least_share, least_c, least_b + 1 / model.names
@@ -113,10 +125,10 @@ def plan_series(rates: Rates | None, steps: Steps, dtype: str, *, differentiable
 
 def plan_poisson_sum(names: int, rates: Rates, times: np.ndarray) -> SumSize | None:
     """The size of one series for all times, if that is short enough to be the quickest engine."""
-    horizon = float(times.max())
-    terms = round_up(terms_needed(rates.joint * horizon), 16)
-    is_quickest = names > 1 and terms <= _MOST_SUMMED_TERMS and times.size <= _MOST_SUMMED_TIMES
-    return SumSize(terms) if is_quickest and horizon > 1e-6 else None
+    if names == 1 or times.size > _MOST_SUMMED_TIMES or (horizon := max(times.tolist())) < 1e-6:
+        return None
+    index = bisect.bisect(SUM_MEANS, rates.joint * horizon)
+    return SumSize(SUM_SIZES[index]) if index < len(SUM_SIZES) else None
 
 
 def series_is_quicker(

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaincinv, gammaln, xlogy
 
 from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
@@ -104,12 +104,16 @@ class SumSize(NamedTuple):
     terms: int
 
 
+# The sizes on offer, and the largest Poisson mean of which each leaves out less than 2e-13.
+SUM_SIZES = list(range(16, 513, 16))
+SUM_MEANS = gammaincinv(SUM_SIZES, 2e-13).tolist()
+
+
 @functools.lru_cache(maxsize=32)
 def poisson_sum(times: bytes, dtype: str, terms: int, device: Any) -> PoissonSum:
     """The Poisson weights for the largest Λ that `terms` can serve. `device` only keys the cache."""
     years = np.frombuffer(times, dtype).astype(float)
-    # The inverse of `terms_needed`.
-    rate = ((3.75**2 + terms - 10) ** 0.5 - 3.75) ** 2 / years.max()
+    rate = SUM_MEANS[SUM_SIZES.index(terms)] / years.max()
     means, counts = rate * years[:, None], np.arange(terms)
     weights = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
     with jax.ensure_compile_time_eval():

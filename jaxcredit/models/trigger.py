@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.errors import InputError
@@ -99,7 +98,7 @@ class TriggerModel(eqx.Module):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return np.shape(self.b) or np.shape(self.c)
+        return getattr(self.b, "shape", ()) or getattr(self.c, "shape", ())
 
     def trigger_rates(self) -> Float[Array, "*periods M"]:
         """λ in each state, per name and year, before any default."""
