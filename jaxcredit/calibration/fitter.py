@@ -19,6 +19,7 @@ from jaxcredit.contracts.book import Book
 from jaxcredit.contracts.legs import Grid, Terms, contract_legs, rank_legs
 from jaxcredit.engines import planning
 from jaxcredit.engines.contour import EXACT_DIGITS, Plan
+from jaxcredit.engines.programs import run_kept
 from jaxcredit.engines.timeline import round_up
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve
@@ -110,7 +111,9 @@ class Fitter:
 
     def price(self, model: TriggerModel) -> tuple[Float[np.ndarray, "quotes 2"], Float[np.ndarray, " names"]]:
         """The quotes' legs at full accuracy, and the protection on each rank over the longest schedule."""
-        return jax.device_get(_price(model, self.book._grids[0], self.book._terms, self._exact_plan))
+        arrays = model, self.book._grids[0], self.book._terms
+        legs, by_rank = jax.device_get(run_kept(_price, arrays, (self._exact_plan,)))
+        return legs, by_rank
 
     def error_of(self, model: TriggerModel) -> float:
         """The model's largest error, in tolerances."""
@@ -159,7 +162,12 @@ class Fitter:
         limits = Limits(
             np.int32(steps), np.float64(_HANDOVER if finish_steps else _TIGHT), np.int32(finish_steps)
         )
-        point = jax.device_get(minimise(position, problem, limits, self._layout, self._effort.optimizer))
+        arrays, optimizer = (position, problem, limits), self._effort.optimizer
+        # Only the default optimizer is known to be the same in another process.
+        if optimizer is DEFAULT_OPTIMIZER:
+            point = Point(*jax.device_get(run_kept(minimise, arrays, (self._layout,))))
+        else:
+            point = jax.device_get(minimise(*arrays, self._layout, optimizer))
         return Point(
             point.position, point.residuals / problem.weights, point.jacobian / problem.weights[:, None]
         )

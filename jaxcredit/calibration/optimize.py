@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from jaxcredit.calibration.descent import Descent, begin_descent, descend
+from jaxcredit.calibration.descent import DEFAULT_OPTIMIZER, Descent, begin_descent, descend
 from jaxcredit.calibration.finish import Finish, Point, begin_finish, refine
 from jaxcredit.calibration.parameters import Box, with_logs
 from jaxcredit.calibration.targets import Targets, residuals
 from jaxcredit.contracts.legs import Grid, Terms, contract_legs, rank_legs
 from jaxcredit.engines.contour import Plan
+from jaxcredit.engines.tangent import Tangent, for_first_derivatives
 from jaxcredit.models.trigger import TriggerModel, replace
 
 
@@ -62,7 +63,7 @@ def minimise(
     problem: Problem,
     limits: Limits,
     layout: Layout,
-    optimizer: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation = DEFAULT_OPTIMIZER,
 ) -> Point:
     """The best point that both stages reach. They share one loop, so that the pricer is compiled once."""
     quotes = problem.weights.size
@@ -70,11 +71,18 @@ def minimise(
     def errors_at(move: Array) -> Array:
         return weighted_residuals(start + move, problem, layout)
 
-    def step(stages: tuple[Descent, Finish]) -> tuple[Descent, Finish]:
-        descent, finish = stages
-        is_descending = descent.goes_on(limits.steps, limits.enough)
-        errors, pullback = jax.vjp(errors_at, jnp.where(is_descending, descent.trial, finish.trial))
-        # The optimizer needs one mix of the Jacobian's rows, and the finish needs them all.
+    timeline = for_first_derivatives(problem.grid.timeline, problem.model.names)
+
+    def errors_and_slopes(move: Array, is_descending: Array) -> tuple[Array, Array, Array]:
+        """The errors, errors · Jacobian for the optimizer, and the Jacobian for the finish."""
+        if isinstance(timeline, Tangent):
+            linear = problem._replace(grid=problem.grid._replace(timeline=timeline))  # type: ignore[arg-type]
+            rows, errors = jax.jacfwd(lambda x: (weighted_residuals(x, linear, layout),) * 2, has_aux=True)(
+                start + move
+            )
+            return errors, errors @ rows, rows
+        errors, pullback = jax.vjp(errors_at, move)
+        # Each row takes a pullback here, so the optimizer gets only the one mix that it needs.
         mixes = jnp.where(is_descending, errors[None], jnp.eye(quotes))
         rows = jax.lax.fori_loop(
             0,
@@ -82,9 +90,16 @@ def minimise(
             lambda i, rows: rows.at[i].set(pullback(mixes[i])[0]),
             jnp.zeros((quotes, start.size)),
         )
+        return errors, rows[0], rows
+
+    def step(stages: tuple[Descent, Finish]) -> tuple[Descent, Finish]:
+        descent, finish = stages
+        is_descending = descent.goes_on(limits.steps, limits.enough)
+        move = jnp.where(is_descending, descent.trial, finish.trial)
+        errors, slope, rows = errors_and_slopes(move, is_descending)
 
         def first_stage() -> tuple[Descent, Finish]:
-            further = descend(descent, errors, rows[0], optimizer, errors_at)
+            further = descend(descent, errors, slope, optimizer, errors_at)
             return further, finish._replace(trial=further.best_move)
 
         return jax.lax.cond(is_descending, first_stage, lambda: (descent, refine(finish, errors, rows)))

@@ -1,5 +1,6 @@
 """The `jaxcredit` command. Each subcommand imports JAX only once it runs, so `--help` is quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -42,4 +43,9 @@ def _root(
 
 
 def run() -> None:
-    app(prog_name="jaxcredit")
+    # Importing JAX and tracing make a million objects that live to the end. Searching them is wasted time.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="jaxcredit")
+    finally:
+        gc.freeze()

@@ -13,10 +13,13 @@ _BACK_ENDS = {"cpu": "cpu", "gpu": "cuda", "cuda": "cuda", "rocm": "rocm", "tpu"
 def start_jax(hardware: Hardware) -> None:
     import jax
 
+    from jaxcredit.engines.programs import keep_programs_in
+
     jax.config.update("jax_enable_x64", True)
     if folder := _cache_folder():
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        keep_programs_in(folder)
     _join_hosts(hardware)
     if hardware.device is None:
         return

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcredit.engines.alpha_beta import ResidueSum
 from jaxcredit.engines.contour import TAIL_RANKS, Plan, plan_for
 from jaxcredit.engines.timeline import Calendar, Steps, Timeline, round_up
-from jaxcredit.engines.uniformization import SUM_MEANS, SUM_SIZES, Series, SumSize, series_for, terms_needed
+from jaxcredit.engines.uniformization import SUM_SIZES, Series, SumSize, series_for, sum_means, terms_needed
 from jaxcredit.errors import InputError
 from jaxcredit.limits import MAX_YEARS
 from jaxcredit.models.trigger import TriggerModel, replace
@@ -127,7 +127,7 @@ def plan_poisson_sum(names: int, rates: Rates, times: np.ndarray) -> SumSize | N
     """The size of one series for all times, if that is short enough to be the quickest engine."""
     if names == 1 or times.size > _MOST_SUMMED_TIMES or (horizon := max(times.tolist())) < 1e-6:
         return None
-    index = bisect.bisect(SUM_MEANS, rates.joint * horizon)
+    index = bisect.bisect(sum_means(), rates.joint * horizon)
     return SumSize(SUM_SIZES[index]) if index < len(SUM_SIZES) else None
 
 

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import gammaincinv, gammaln, xlogy
 
 from jaxcredit.engines.clock import Clock, Pool
 from jaxcredit.engines.contour import nan_unless
@@ -104,16 +103,25 @@ class SumSize(NamedTuple):
     terms: int
 
 
-# The sizes on offer, and the largest Poisson mean of which each leaves out less than 2e-13.
-SUM_SIZES = list(range(16, 513, 16))
-SUM_MEANS = gammaincinv(SUM_SIZES, 2e-13).tolist()
+SUM_SIZES = range(16, 513, 16)
+
+
+@functools.cache
+def sum_means() -> list[float]:
+    """For each of `SUM_SIZES`, the largest Poisson mean of which it leaves out less than 2e-13."""
+    # SciPy takes a while to import, and a plain fit never gets here.
+    from scipy.special import gammaincinv
+
+    return gammaincinv(SUM_SIZES, 2e-13).tolist()
 
 
 @functools.lru_cache(maxsize=32)
 def poisson_sum(times: bytes, dtype: str, terms: int, device: Any) -> PoissonSum:
     """The Poisson weights for the largest Λ that `terms` can serve. `device` only keys the cache."""
+    from scipy.special import gammaln, xlogy
+
     years = np.frombuffer(times, dtype).astype(float)
-    rate = SUM_MEANS[SUM_SIZES.index(terms)] / years.max()
+    rate = sum_means()[SUM_SIZES.index(terms)] / years.max()
     means, counts = rate * years[:, None], np.arange(terms)
     weights = np.exp(xlogy(counts, means) - means - gammaln(counts + 1))
     with jax.ensure_compile_time_eval():
