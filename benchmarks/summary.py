@@ -73,10 +73,13 @@ def plot(rows: list[Row]) -> Figure:
         f"{row.work}\n{textwrap.shorten('against ' + row.against, 60)}".replace("`", "") for row in rows
     ]
     bars = axes.barh(labels, [row.speedup for row in rows], color="#2b6cb0", height=0.6)
-    axes.bar_label(bars, [f"{row.speedup:.3g}×" for row in rows], padding=6)
+    for bar, row in zip(bars, rows, strict=True):
+        place = 1.1 * max(row.speedup, row.faster), bar.get_center()[1]
+        axes.text(*place, f"{row.speedup:.3g}×", va="center")
     axes.plot([row.faster for row in rows], labels, "|", color="#f6ad55", ms=20, mew=2.5, label="target")
     axes.set(xscale="log", xlim=(1, 2 * max(row.speedup for row in rows)), xlabel="times faster")
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(axis="y", labelsize=8.5, length=0)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
+    axes.legend(loc="upper right", frameon=False)
     return figure

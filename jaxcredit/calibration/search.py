@@ -68,6 +68,9 @@ class Search:
 
     def _try(self, fitter: Fitter, attempts: range, decay: float | None, first_decay: float = 0.0) -> bool:
         """Run starts until one will do. True if it matches the quotes themselves."""
+        if self._fits:
+            # A start that runs ahead on another core would have to be waited for.
+            attempts = attempts[: max(_STARTS_FOR_TIGHT - attempts.start, 1)]
         candidates = map_on_cores(lambda attempt: fitter.run(attempt, decay, first_decay), attempts)
         for attempt, candidate in zip(attempts, candidates, strict=True):
             self._count()
