@@ -21,7 +21,7 @@ ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file, as `ca
 ReportFile = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write a self-contained page with plots.")
 ]
-Float32 = Annotated[bool, Option("--float32", help="Compute in single precision, to about 1e-5 of notional.")]
+Float32 = Annotated[bool, Option("--float32", help="Compute in single precision, to about 2e-5 of notional.")]
 Seed = Annotated[int, Option(metavar="N", help="Seeds the scattered starts.")]
 
 
