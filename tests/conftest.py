@@ -11,6 +11,10 @@ import jaxcredit as jc
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# Compiling is most of the suite's time, and this emitter takes 40% less. The notebooks run on the default one.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 # The workers, and the commands that tests start, share what they compile.
 CACHE = Path(os.environ.setdefault("JAXCREDIT_CACHE", str(Path(__file__).parents[1] / ".jax_cache")))
 jax.config.update("jax_compilation_cache_dir", str(CACHE / "compiled"))
