@@ -11,7 +11,7 @@ import jaxcredit as jc
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-# Compiling is most of the suite's time, and this emitter takes 40% less. The notebooks run on the default one.
+# Compiling is most of the suite's time, and this emitter takes 40% less. The notebooks use the default.
 if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 

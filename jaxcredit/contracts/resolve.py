@@ -1,5 +1,6 @@
 """From rows, with their dates and strings, to the arrays that the pricer takes."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -176,13 +177,26 @@ def _weights(term: Term, curve: DiscountCurve, days_on: int) -> Weights:
     date = term.date.fromordinal(term.date.toordinal() + days_on)
     if date >= term.maturity:
         return Weights(np.zeros(1), np.zeros((2, 2, 1)), np.zeros(2))
-    return running_weights(schedule(date, term.maturity), curve, single_name=term.kind == SINGLE_NAME)
+    nodes = (np.asarray(x, float).tobytes() for x in (curve.times, curve.log_factors))
+    return _running_weights(date, term.maturity, term.kind == SINGLE_NAME, *nodes)
+
+
+# A day's books and quotes share a few schedules and calendars.
+@functools.lru_cache(maxsize=1024)
+def _running_weights(date: Any, maturity: Any, single_name: bool, times: bytes, logs: bytes) -> Weights:
+    curve = DiscountCurve(np.frombuffer(times), np.frombuffer(logs))
+    return running_weights(schedule(date, maturity), curve, single_name=single_name)
+
+
+@functools.lru_cache(maxsize=256)
+def _calendar(days: tuple[int, ...], change_days: tuple[int, ...], dtype: str) -> Timeline:
+    return calendar_of(np.array(days), np.array(change_days, int), dtype)
 
 
 def _grid(schedules: list[Weights], defaults: int, changes: np.ndarray, elapsed: int, dtype: str) -> Grid:
     times = np.unique(np.concatenate([weights.times for weights in schedules]))
     # Padding lets other dates, and books with a few more schedules, reuse the compiled code.
-    padded = times if times.size <= 3 else np.pad(times, (0, round_up(times.size, 24) - times.size), "edge")
+    padded = times if times.size <= 3 else times.take(np.arange(round_up(times.size, 24)), mode="clip")
     count = 1 << (len(schedules) - 1).bit_length() if len(schedules) < 64 else round_up(len(schedules), 64)
     legs, riskless = np.zeros((2, count, 2, padded.size), dtype), np.zeros((2, count), dtype)
     for index, weights in enumerate(schedules):
@@ -194,7 +208,9 @@ def _grid(schedules: list[Weights], defaults: int, changes: np.ndarray, elapsed:
         shifted = np.maximum(changes - elapsed / DAYS_A_YEAR, 0).astype(dtype)
         timeline: Timeline = steps_to(padded.astype(dtype), shifted)
     else:
-        timeline = calendar_of(days, np.maximum(change_days - elapsed, 0), dtype)
+        timeline = _calendar(
+            tuple(days.tolist()), tuple(np.maximum(change_days - elapsed, 0).tolist()), dtype
+        )
     return Grid(timeline, np.int32(defaults), legs, riskless, padded.astype(dtype))
 
 
