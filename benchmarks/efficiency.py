@@ -51,9 +51,9 @@ def run() -> list[Kernel]:
     births, steps = np.tile(np.arange(10.0, 0, -1), (_MODELS, 1)), steps_to(np.array([5.0]), np.zeros(0))
     rates = {
         "float64 matrix product, 1,500 × 1,500": _peak(),
-        # Seven products make the series. A complex product of M × M takes 8M³ operations.
+        # Four products make the series. A complex product of M × M takes 8M³ operations.
         "bulk matrix exponential": _repeated(
-            (7 + _SQUARINGS) * 8 * _STATES**3 * _NODES, lambda x: expm1(x, _SQUARINGS), stack
+            (4 + _SQUARINGS) * 8 * _STATES**3 * _NODES, lambda x: expm1(x, _SQUARINGS), stack
         ),
         # A complex division per rank and node.
         "contour weights": _repeated(

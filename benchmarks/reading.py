@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.timing import Row
 
 SMALL, LARGE = 25_000, 250_000
-SAMPLES = 3
+SAMPLES = 5
 TENORS = ("6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y", "15Y", "20Y")
 NAMES = 500
 

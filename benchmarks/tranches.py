@@ -29,17 +29,22 @@ def _beside_financepy(model: jc.TriggerModel, peers_python: str) -> Row:
     compiling = compile_time(ours)
     error = checked_error(ours(), np.divide(*_exact_legs(model, _BOUNDS)))
     script = ROOT / "benchmarks" / "peers" / "financepy_tranches.py"
-    methods = json.loads(subprocess.check_output([peers_python, script], stderr=subprocess.DEVNULL))
-    method = min(methods, key=lambda name: np.median(methods[name]["seconds"]))
+    # The peer has a process of its own, so here the two sides take turns by the process.
+    runs, ours_seconds = [], []
+    for _ in range(5):
+        runs.append(json.loads(subprocess.check_output([peers_python, script], stderr=subprocess.DEVNULL)))
+        ours_seconds += side_by_side(ours, rounds=3)[0]
+    seconds = {name: [sample for run in runs for sample in run[name]["seconds"]] for name in runs[0]}
+    method = min(seconds, key=lambda name: np.median(seconds[name]))
     return Row(
         "six tranches on 125 names, real dates",
         f"FinancePy, {method.replace('_', ' ')}",
-        side_by_side(ours)[0],
-        methods[method]["seconds"],
+        ours_seconds,
+        seconds[method],
         faster=50,
         compile_seconds=compiling,
         ours_error=error,
-        peer_error=methods[method]["error"],
+        peer_error=runs[0][method]["error"],
         note="The same job on a different model: FinancePy uses a Gaussian copula. Errors are in spreads.",
     )
 

@@ -97,6 +97,7 @@ def _length(xp: Any, exposure: Any) -> Any:
     return xp.log(2 * _REACH * xp.maximum(exposure / _GROWTH, 1.0))
 
 
+@functools.lru_cache(maxsize=256)
 def plan_for(
     names: int, top_rate: float, exit_rate: float, horizon: float, step: float, digits: float = EXACT_DIGITS
 ) -> Plan:

@@ -44,17 +44,19 @@ def expm1(matrices: Stack, squarings: int) -> Stack:
     Loops keep the compiled code small: each product that is written out takes 0.1 s to compile.
     """
     scaled = stored(matrices * 2.0**-squarings)
+    square = stored(multiply(scaled, scaled))
 
-    def horner(series: Stack, reciprocal: Array) -> tuple[Stack, None]:
-        return reciprocal * (scaled + multiply(scaled, series)), None
+    def horner(series: Stack, pair: Array) -> tuple[Stack, None]:
+        return pair[0] * scaled + pair[1] * square + multiply(square, series), None
 
     def square_twice(excess: Stack, _: None) -> tuple[Stack, None]:
         # A second step spares the loop a copy of its carry.
         excess = stored(compose(excess, excess))
         return compose(excess, excess), None
 
-    reciprocals = 1 / jnp.arange(_DEGREE - 1, 0, -1, dtype=scaled.dtype)
-    series, _ = jax.lax.scan(horner, scaled / _DEGREE, reciprocals)
+    # Horner's rule in the square takes the terms in pairs, and so half the products.
+    pairs = jnp.asarray(1 / np.cumprod(np.arange(1, _DEGREE + 1)).reshape(-1, 2)[::-1], scaled.dtype)
+    series, _ = jax.lax.scan(horner, pairs[0, 0] * scaled + pairs[0, 1] * square, pairs[1:])
     return jax.lax.scan(square_twice, series, length=squarings // 2)[0] if squarings else series
 
 
